@@ -1,0 +1,17 @@
+"""Imaging the human cortex at sub-millimetre scale: models, methods and the book that runs them."""
+
+from typing import TYPE_CHECKING, Any
+
+from mesolib import _lazy
+
+if TYPE_CHECKING:
+    from mesolib.io import load, save
+
+__version__ = "0.1.0"
+__all__ = ["load", "save"]
+
+_submodule, __dir__ = _lazy.submodules(__name__)
+
+
+def __getattr__(name: str) -> Any:
+    return getattr(_submodule("io"), name) if name in __all__ else _submodule(name)
