@@ -1,0 +1,89 @@
+"""Thresholds and measures of quality."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from mesolib.timeseries._glm import glm, nuisance
+
+
+def significant(
+    fit: xr.Dataset,
+    alpha: float = 0.05,
+    correction: Literal["fdr", "bonferroni", "none"] = "fdr",
+    tail: Literal["both", "positive", "negative"] = "both",
+) -> xr.DataArray:
+    """Where a `glm` fit passes a threshold.
+
+    Every finite p-value counts as one test of the family, so mask the fit first (``fit.where(mask)``).
+    ``"fdr"`` is Benjamini and Hochberg's step-up rule.
+    """
+    if correction not in ("fdr", "bonferroni", "none") or tail not in ("both", "positive", "negative"):
+        raise ValueError("correction must be 'fdr', 'bonferroni' or 'none', and tail 'both', 'positive' or 'negative'")
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha is a probability between 0 and 1, not {alpha:g}")
+    p = fit["p"].compute()
+    if tail != "both":
+        p = (p / 2).where(fit["t"] > 0 if tail == "positive" else fit["t"] < 0, 1 - p / 2)
+    tests = p.values[np.isfinite(p.values)]
+    if correction == "bonferroni":
+        alpha /= max(tests.size, 1)
+    elif correction == "fdr":
+        tests = np.sort(tests)
+        alpha = tests[tests <= alpha * np.arange(1, tests.size + 1) / max(tests.size, 1)].max(initial=-1)
+    return _label(p <= alpha, "1", "significant")
+
+
+def tsnr(series: xr.DataArray, design: xr.DataArray | None = None, drift: int = 1) -> xr.DataArray:
+    """Temporal signal-to-noise ratio: the mean over the standard deviation left by the drift and the design."""
+    if design is not None:
+        noise = glm(series, design, prewhiten="none", drift=drift)["noise"]
+    elif drift == 0:
+        noise = series.std("time", ddof=1, skipna=False)
+    else:
+        # The highest drift term stands in for the task: the residuals are those of the whole polynomial.
+        nuisance(series, drift, None, None)
+        time = series["time"].astype(float)
+        highest = ((time - time.mean()) / time.std()) ** drift
+        noise = glm(series, highest, prewhiten="none", drift=drift - 1)["noise"]
+    return _label(series.mean("time", skipna=False) / noise.where(noise > 0), "1", "temporal SNR")
+
+
+def spectrum(series: xr.DataArray) -> xr.DataArray:
+    """Amplitude of each sinusoid in evenly sampled series, over ``frequency`` in Hz, without the mean."""
+    steps = np.diff(series["time"].values)
+    if steps.size == 0 or not np.allclose(steps, steps[0], rtol=1e-3):
+        raise ValueError("a spectrum needs frames that are evenly spaced in time")
+    count = series.sizes["time"]
+    scale = np.where(np.arange(1, count // 2 + 1) == count / 2, 1, 2) / count
+    amplitude = xr.apply_ufunc(
+        lambda values: abs(np.fft.rfft(values)[..., 1:]) * scale,
+        series.compute(),
+        input_core_dims=[["time"]],
+        output_core_dims=[["frequency"]],
+        keep_attrs=True,
+    )
+    frequency = ("frequency", np.fft.rfftfreq(count, steps.mean())[1:], {"units": "Hz", "long_name": "frequency"})
+    return _label(amplitude.assign_coords(frequency=frequency), series.attrs.get("units", "1"), "amplitude")
+
+
+def cohens_d(values: ArrayLike) -> float:
+    """One-sample effect size: the mean of the finite values over their sample standard deviation."""
+    sample = np.asarray(values, float)
+    sample = sample[np.isfinite(sample)]
+    return float(sample.mean() / sample.std(ddof=1)) if sample.size > 1 else np.nan
+
+
+def overlap(first: xr.DataArray, second: xr.DataArray) -> float:
+    """Dice coefficient of two boolean maps on one grid; NaN if both are empty."""
+    first, second = xr.align(first, second, join="exact")
+    total = int(first.sum()) + int(second.sum())
+    return 2 * int((first & second).sum()) / total if total else np.nan
+
+
+def _label(array: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
+    labelled = array.copy(deep=False).rename(None)
+    labelled.attrs = {"units": units, "long_name": long_name}
+    return labelled
