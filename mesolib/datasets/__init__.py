@@ -1,0 +1,89 @@
+"""Public scans that the book uses, and the files that ship with the package."""
+
+import hashlib
+import os
+import tomllib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from mesolib.io import InputError
+
+__all__ = ["Unavailable", "credit", "fetch", "resource"]
+
+_PATIENCE = 5  # s
+
+
+class Unavailable(RuntimeError):
+    """A data file can be neither found nor fetched."""
+
+
+def resource(name: str) -> Path:
+    """A file or folder under ``data/`` or ``notebooks/``, in a checkout or an installed package alike."""
+    package = Path(__file__).parents[1]
+    shipped = package / "_shipped"
+    return (shipped if shipped.is_dir() else package.parent) / name
+
+
+@cache
+def _registry() -> dict[str, Any]:
+    return tomllib.loads(resource("data/registry.toml").read_text(encoding="utf-8"))
+
+
+def _collection(name: str) -> dict[str, Any]:
+    try:
+        return _registry()[name.partition("/")[0]]
+    except KeyError:
+        raise ValueError(f"unknown data set {name!r}; there are {', '.join(_registry())}") from None
+
+
+def credit(name: str) -> str:
+    """Whose data a collection (``"laynii"``), or one of its files, is and under which licence."""
+    collection = _collection(name)
+    return f"{collection['credit']} ({collection['licence']})"
+
+
+def _intact(path: Path, sha256: str) -> bool:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest() == sha256
+
+
+def fetch(name: str) -> Path:
+    """The path of a registered file, such as ``"laynii/sc_rim.nii.gz"``.
+
+    The folder ``MESOLIB_DATA`` is searched first, then the cache (``MESOLIB_CACHE``, by default the system's). Last the
+    file is downloaded, unless ``MESOLIB_OFFLINE`` is set. Every copy must match its registered SHA-256.
+
+    Raises
+    ------
+    Unavailable
+        If it can be neither found nor fetched.
+    """
+    collection, file_name = _collection(name), name.partition("/")[2]
+    if file_name not in collection["files"]:
+        raise ValueError(f"unknown data file {name!r}; that set has {', '.join(collection['files'])}")
+    entry = collection["files"][file_name]
+    if (folder := os.environ.get("MESOLIB_DATA")) and (local := Path(folder, name)).is_file():
+        if not _intact(local, entry["sha256"]):
+            raise InputError(f"{local}: not the registered file (its SHA-256 differs); replace or remove it")
+        return local
+
+    import pooch
+
+    cached = Path(os.environ.get("MESOLIB_CACHE") or pooch.os_cache("mesolib"), name)
+    if cached.is_file() and _intact(cached, entry["sha256"]):
+        return cached
+    if "url" not in collection:
+        raise Unavailable(f"{name} is not in MESOLIB_DATA and has no download ({collection['origin']})")
+    if os.environ.get("MESOLIB_OFFLINE"):
+        raise Unavailable(f"{name} is not in MESOLIB_DATA or the cache, and MESOLIB_OFFLINE is set")
+    pooch.get_logger().setLevel("WARNING")
+    url = collection["url"] + entry.get("path", file_name)
+    try:
+        pooch.retrieve(
+            url, entry["sha256"], cached.name, cached.parent, downloader=pooch.HTTPDownloader(timeout=_PATIENCE)
+        )
+    except (OSError, ValueError) as error:
+        cause = "the download was not the registered file" if isinstance(error, ValueError) else "the download failed"
+        raise Unavailable(f"{name} is not in MESOLIB_DATA or the cache, and {cause}") from error
+    return cached

@@ -1,0 +1,164 @@
+"""Deciding whether two images show the same place, and bringing one onto the other's grid."""
+
+import itertools
+import warnings
+
+import numpy as np
+import xarray as xr
+from nibabel import orientations
+from scipy import ndimage
+
+from mesolib.io._errors import InputError
+from mesolib.io._grid import SPACE, affine, like, shape, spatial_first, voxel_size
+
+_SAME = 0.02  # voxels; headers store single precision, and a qform is rounded differently from an sform
+_TILT = np.cos(np.radians(0.1))
+
+
+def _describe(array: xr.DataArray) -> str:
+    name = array.encoding.get("source") or array.name or array.attrs.get("long_name", "an image")
+    counts, sizes = " × ".join(map(str, shape(array))), " × ".join(f"{size:.3g}" for size in voxel_size(array))
+    return f"{name} ({counts} voxels of {sizes} mm)"
+
+
+def _box(counts: np.ndarray) -> np.ndarray:
+    """The eight corners and the centre of a field of view, as homogeneous voxel indices."""
+    corners = np.array(list(itertools.product(*[(-0.5, count - 0.5) for count in counts], [1.0])))
+    return np.vstack([corners, corners.mean(axis=0)]).T
+
+
+def _apart(matrix: np.ndarray, counts: np.ndarray, template: xr.DataArray) -> np.ndarray:
+    """Distances in mm from the corners, and the centre, of a field of view to the template's."""
+    return np.linalg.norm(matrix @ _box(counts) - affine(template) @ _box(shape(template)), axis=0)
+
+
+def _same_grid(matrix: np.ndarray, counts: np.ndarray, template: xr.DataArray) -> bool:
+    same_shape = (counts == shape(template)).all()
+    return bool(same_shape and _apart(matrix, counts, template).max() < _SAME * voxel_size(template).min())
+
+
+def _mismatch(first: xr.DataArray, second: xr.DataArray) -> InputError:
+    how = "are placed or oriented differently" if (shape(first) == shape(second)).all() else "are on different grids"
+    return InputError(f"{_describe(first)} and {_describe(second)} {how}; resample one onto the other's grid")
+
+
+def require_same_grid(first: xr.DataArray, *others: xr.DataArray) -> None:
+    """Refuse, by name, arrays whose voxels do not coincide index by index."""
+    for other in others:
+        if not _same_grid(affine(other), shape(other), first):
+            raise _mismatch(first, other)
+
+
+def _turn(array: xr.DataArray, template: xr.DataArray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Values and affine with the axes swapped and flipped to run most nearly as the template's; and whether any were."""
+    turn = orientations.io_orientation(np.linalg.inv(affine(template)) @ affine(array))
+    matrix = affine(array) @ orientations.inv_ornt_aff(turn, shape(array))
+    flipped = np.flip(array.data, tuple(np.flatnonzero(turn[:, 1] < 0).tolist()))
+    values = flipped.transpose(*np.argsort(turn[:, 0]).tolist(), *range(3, array.ndim))
+    return values, matrix, not np.array_equal(turn, [[0, 1], [1, 1], [2, 1]])
+
+
+def _on_grid(values: np.ndarray, template: xr.DataArray, source: xr.DataArray) -> xr.DataArray:
+    """``values`` with the template's geometry, and everything else from ``source``."""
+    grid = like(template, np.broadcast_to(0, shape(template))).coords
+    kept = {
+        name: c for name, c in source.coords.items() if name not in (*SPACE, "spatial_ref") and not {*c.dims} & {*SPACE}
+    }
+    result = xr.DataArray(values, dims=source.dims, coords={**kept, **grid}, attrs=source.attrs, name=source.name)
+    result.encoding = {key: value for key, value in source.encoding.items() if key == "source"}
+    return result
+
+
+def match_grid(array: xr.DataArray, template: xr.DataArray) -> xr.DataArray:
+    """``array`` with the template's coordinates, if both hold the same voxels in any axis order or flip."""
+    source = spatial_first(array)
+    values, matrix, _ = _turn(source, template)
+    if not _same_grid(matrix, np.array(values.shape[:3]), template):
+        raise _mismatch(array, template)
+    return _on_grid(values, template, source)
+
+
+def _directions(matrix: np.ndarray) -> np.ndarray:
+    return matrix[:3, :3] / np.linalg.norm(matrix[:3, :3], axis=0)
+
+
+def _upright(matrix: np.ndarray) -> bool:
+    return bool(np.abs(_directions(matrix)).max(axis=0).min() > _TILT)
+
+
+def _share_inside(index_map: np.ndarray, counts: np.ndarray, outer_counts: np.ndarray) -> float:
+    """Share of one field of view that an index map puts inside another."""
+    axes = [(np.arange(16) + 0.5) / 16 * count - 0.5 for count in counts]
+    points = index_map[:3, :3] @ np.reshape(np.meshgrid(*axes), (3, -1)) + index_map[:3, 3:]
+    return float(((points >= -0.5) & (points <= outer_counts[:, None] - 0.5)).all(axis=0).mean())
+
+
+def _index_map(matrix: np.ndarray, counts: np.ndarray, turned: bool, template: xr.DataArray, pair: str) -> np.ndarray:
+    """From the template's voxel index to the source's, or a refusal where the headers leave it in doubt."""
+    target, target_counts = affine(template), shape(template)
+    sizes, target_sizes = np.linalg.norm(matrix[:3, :3], axis=0), voxel_size(template)
+    by_header = np.linalg.inv(matrix) @ target
+    apart = _apart(matrix, counts, template)
+    near = apart < np.linalg.norm(np.maximum(sizes, target_sizes))
+    same_extent = (np.abs(counts * sizes - target_counts * target_sizes) < 0.51 * np.minimum(sizes, target_sizes)).all()
+    fix = "restore the header, or resample one onto the other's grid"
+
+    if _upright(matrix) != _upright(target):
+        if same_extent and (not turned or near.any()):
+            warnings.warn(
+                f"{pair} span one field of view, but one header lacks the tilt: matched by extent", stacklevel=3
+            )
+            scale = counts / target_counts
+            return np.block([[np.diag(scale), (scale[:, None] - 1) / 2], [np.array([0, 0, 0, 1])]])
+        # A slab inside a larger upright image (whole-head anatomy) cannot be a copy of it that lost its tilt.
+        slab = (
+            (by_header, target_counts, counts)
+            if _upright(matrix)
+            else (np.linalg.inv(by_header), counts, target_counts)
+        )
+        if same_extent or _share_inside(*slab) < 0.8:
+            raise InputError(f"{pair}: only one header has a tilt, and the fields of view do not match; {fix}")
+    elif same_extent and not near.all() and (_directions(matrix) * _directions(target)).sum(axis=0).min() > _TILT:
+        raise InputError(f"{pair} have one extent but lie {apart[-1]:.3g} mm apart; {fix}")
+    inside = (
+        _share_inside(by_header, target_counts, counts),
+        _share_inside(np.linalg.inv(by_header), counts, target_counts),
+    )
+    if max(inside) < 0.05:
+        raise InputError(f"{pair} hardly overlap; register them, or {fix}")
+    return by_header
+
+
+def resample(array: xr.DataArray, template: xr.DataArray, order: int = 0) -> xr.DataArray:
+    """Sample ``array`` at the template's voxels; NaN where it has no data.
+
+    Headers are trusted, with one exception: tools that upsample often drop a slab's tilt. Where one header is tilted
+    and the other is not, images of the same extent are matched by it (with a warning), a slab inside a larger upright
+    image follows the headers, and anything else is refused.
+
+    Parameters
+    ----------
+    order
+        Of the spline: 0 takes the nearest voxel, 1 is linear, 3 cubic.
+    """
+    try:
+        return match_grid(array, template)
+    except InputError:
+        pass
+    source = spatial_first(array)
+    values, matrix, turned = _turn(source, template)
+    counts, target_counts = np.array(values.shape[:3]), shape(template)
+    index_map = _index_map(matrix, counts, turned, template, f"{_describe(array)} and {_describe(template)}")
+    # A centre on a face between two voxels must go the same way in world space however the files were flipped.
+    index_map[:3, 3] += np.linalg.solve(matrix[:3, :3], [1.0e-4, 1.3e-4, 1.7e-4]) * (order == 0)
+
+    def sample(image: np.ndarray, order: int, mode: str) -> np.ndarray:
+        return ndimage.affine_transform(image, index_map, output_shape=tuple(target_counts), order=order, mode=mode)
+
+    outside = sample(np.ones(counts, np.uint8), 0, "grid-constant") == 0
+    values = np.asarray(values, np.result_type(values.dtype, np.float32))
+    result = np.empty((*target_counts, *values.shape[3:]), values.dtype)
+    for frame in np.ndindex(values.shape[3:]):
+        result[:, :, :, *frame] = sample(values[:, :, :, *frame], order, "nearest")
+    result[outside] = np.nan
+    return _on_grid(result, template, source)

@@ -1,0 +1,142 @@
+"""Tables as people and spreadsheets save them."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mesolib.io._errors import InputError, PathLike
+from mesolib.io._text import read_text
+
+Rows = dict[int, list[str]]  # by line number
+_MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none", "-"}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf", re.IGNORECASE)
+
+
+def _column_name(cell: str) -> str:
+    return re.sub(r"[\s-]+", "_", cell.lower().lstrip("#- "))
+
+
+def _split(text: str, separator: str) -> Rows:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+    rows = {}
+    for row in reader:
+        cells = [cell.replace("\u200b", "").strip() for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows[reader.line_num] = cells
+    return rows
+
+
+def _header_line(rows: Rows, required: Sequence[str]) -> int | None:
+    """The first line that names every required column; with none required, the first as wide as most."""
+    if required:
+        return next((line for line, row in rows.items() if set(required) <= set(map(_column_name, row))), None)
+    usual = Counter(map(len, rows.values())).most_common(1)
+    wide = [line for line, row in rows.items() if len(row) >= usual[0][0] and not row[0].startswith(("# ", "sep="))]
+    return wide[0] if wide else None
+
+
+def read_cells(path: PathLike, required: Sequence[str] = ()) -> pd.DataFrame:
+    """Every cell as text, indexed by line number, under lower-case column names."""
+    text = read_text(path)
+    found = []
+    for separator in "\t;,| ":
+        try:
+            rows = _split(text, separator)
+        except csv.Error:
+            continue
+        if (start := _header_line(rows, required)) is not None:
+            width = len(rows[start])
+            found.append(((width > 1, separator != " ", width), start, rows))
+    if not found:
+        wanted = f"the columns {', '.join(required)}" if required else "column names"
+        raise InputError(f"{path}: no header line with {wanted}; add one above the values")
+    _, start, rows = max(found, key=lambda candidate: candidate[0])
+    header = [_column_name(cell) for cell in rows[start]]
+    if repeated := [name for name, count in Counter(header).items() if name and count > 1]:
+        raise InputError(f"{path}: the column {repeated[0]!r} occurs twice; rename or remove one")
+    body = {
+        line: row
+        for line, row in rows.items()
+        if line > start and row != rows[start] and not (len(row) < len(header) and row[0].startswith("#"))
+    }
+    if not body:
+        raise InputError(f"{path}: there are no rows under the header; add the values")
+    for line, row in body.items():
+        if len(row) > len(header):
+            raise InputError(
+                f"{path}: line {line} has {len(row)} cells but the header has {len(header)}; "
+                "quote cells that hold the separator"
+            )
+    cells = [row + [""] * (len(header) - len(row)) for row in body.values()]
+    table = pd.DataFrame(cells, columns=header, index=list(body), dtype=object)
+    return table.loc[:, [bool(name) for name in header]]
+
+
+def to_number(cell: str) -> float | None:
+    """The cell's value with either decimal mark; NaN if it is marked missing, None if it is text."""
+    cell = cell.replace("\u2212", "-")
+    if cell.lower() in _MISSING:
+        return np.nan
+    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+
+
+def _typed(cells: pd.DataFrame, path: PathLike, numeric: Sequence[str]) -> pd.DataFrame:
+    columns = {}
+    for name, column in cells.items():
+        numbers = {line: to_number(cell) for line, cell in column.items()}
+        if text := [line for line, number in numbers.items() if number is None]:
+            if name in numeric:
+                raise InputError(
+                    f"{path}: line {text[0]} has {column[text[0]]!r} under {name}; put a plain number there"
+                )
+            columns[name] = column.astype(str)
+        else:
+            whole = column.str.fullmatch(r"[+-]?\d{1,15}").all()
+            columns[name] = pd.Series(numbers, dtype=float).astype(int if whole else float)
+    table = pd.DataFrame(columns)
+    _refuse_grouping(cells[table.select_dtypes("number").columns], path)
+    return table
+
+
+def _refuse_grouping(numbers: pd.DataFrame, path: PathLike) -> None:
+    """Where both marks occur, one that is always followed by three digits may group thousands: 1,250 beside 0.5."""
+    written = numbers.stack()
+    marked = [{place: cell for place, cell in written.items() if mark in cell} for mark in ",."]
+    for cells in marked if all(marked) else []:
+        if all(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in cells.values()):
+            (line, name), cell = next(iter(cells.items()))
+            raise InputError(
+                f"{path}: line {line} has {cell!r} under {name}, in a table with both decimal marks; "
+                "use one mark and no thousands separator"
+            )
+
+
+def read_table(path: PathLike, required: Sequence[str] = (), numeric: Sequence[str] = ()) -> pd.DataFrame:
+    """A table in any common encoding, separator and decimal mark, past blank rows and a title.
+
+    Parameters
+    ----------
+    required
+        Columns that it must have. Names are matched, and returned, in lower case with underscores for spaces.
+    numeric
+        Columns in which text is an error. Any other column is numeric if all its cells are.
+    """
+    return _typed(read_cells(path, [name.lower() for name in required]), path, numeric).reset_index(drop=True)
+
+
+def read_events(path: PathLike) -> pd.DataFrame:
+    """A BIDS events file: ``onset`` and ``duration`` in s, and ``trial_type`` (``task`` if it has none), by onset."""
+    cells = read_cells(path, ["onset", "duration"])
+    events = _typed(cells[["onset", "duration"]], path, ["onset", "duration"]).astype(float)
+    bad = ~np.isfinite(events).all(axis=1) | (events["duration"] < 0)
+    if bad.any():
+        raise InputError(f"{path}: line {bad.idxmax()} lacks an onset, or a duration of zero or more; give both in s")
+    events["trial_type"] = [cell or "task" for cell in cells["trial_type"]] if "trial_type" in cells else "task"
+    return events.sort_values("onset", kind="stable").reset_index(drop=True)
