@@ -1,0 +1,110 @@
+"""Cortical depth, thickness and curvature from a rim."""
+
+import warnings
+from concurrent.futures import Executor, ThreadPoolExecutor
+
+import numpy as np
+import xarray as xr
+
+from mesolib import io
+from mesolib.cortex import _volume
+from mesolib.cortex._checks import check_labels
+from mesolib.cortex._distance import border_distance
+from mesolib.cortex._grid import CSF, GREY, WHITE, Grid, diffuse, neighbours
+
+_ROUNDS = 12  # of diffusion: a Gaussian of about two voxels
+_LABELS = {
+    "equivolume": ("1", "equi-volume depth"),
+    "equidistant": ("1", "equidistant depth"),
+    "thickness": ("mm", "cortical thickness"),
+    "curvature": ("1/mm", "mean curvature"),
+    "beyond": ("mm", "distance beyond grey matter"),
+}
+
+
+def measure_depth(rim: xr.DataArray, *, reach: float = 1.0) -> xr.Dataset:
+    """Depth, thickness and curvature of the cortex in every grey-matter voxel.
+
+    Distances to the two surfaces run inside grey matter, so they never cross a sulcus. Equi-volume depth
+    (Bok 1929; Waehnert et al. 2014) is the share of a cortical column's volume that lies below the voxel.
+
+    Parameters
+    ----------
+    rim
+        Labels over x, y, z: 1 = CSF side, 2 = white-matter side, 3 = grey matter, 0 or NaN = ignored.
+        Labels 1 and 2 may be one-voxel borders or filled regions.
+    reach
+        How far, in mm, `beyond` continues into ignored voxels behind a border.
+
+    Returns
+    -------
+    On the rim's grid, NaN outside grey matter: `equivolume` and `equidistant` (0 at the white matter, 1 at the
+    pial surface), `thickness` (mm) and `curvature` (1/mm; the mean curvature of the layer through the voxel,
+    positive in gyri). Outside grey matter: `beyond` (mm; negative below it, positive above it).
+
+    Warns
+    -----
+    With a count, of grey matter that does not touch both borders and of voxels where white matter touches CSF.
+    Both are NaN in every output.
+    """
+    if not 0 <= reach < np.inf:
+        raise ValueError(f"reach is {reach}; give a distance of 0 mm or more")
+    grid = Grid.of(rim, margin=reach)
+    bare = check_labels(grid)
+    grey = np.flatnonzero(grid.labels == GREY)
+    with ThreadPoolExecutor(2) as pool:
+        (below, inner), (above, outer) = pool.map(lambda side: border_distance(grid, grey, side, reach), (WHITE, CSF))
+        np.negative(inner, out=outer, where=inner < outer)
+        outer[np.isinf(outer)] = outer[bare] = np.nan
+        maps = {"beyond": grid.embed(outer)}
+        del inner, outer
+        spanned = np.isfinite(below + above)
+        _report_gaps(grey.size, int(spanned.sum()), bare.size)
+        grey, below, above = grey[spanned], below[spanned], above[spanned]
+        measures = _measures(grid, grey, below, above, pool)
+    for name in list(measures):
+        maps[name] = grid.scatter(grey, measures.pop(name))
+    return xr.Dataset(
+        {
+            name: io.like(grid.template, maps[name], units=units, long_name=long_name)
+            for name, (units, long_name) in _LABELS.items()
+        }
+    )
+
+
+def _report_gaps(grey: int, spanned: int, bare: int) -> None:
+    if not spanned:
+        raise ValueError("no piece of grey matter (3) in the rim touches both borders; draw 1 and 2 on its two sides")
+    if spanned < grey:
+        warnings.warn(
+            f"{grey - spanned} of {grey} grey-matter voxels touch only one border or none; their depth is NaN",
+            stacklevel=3,
+        )
+    if bare:
+        warnings.warn(f"white matter touches CSF at {bare} voxels; they are NaN", stacklevel=3)
+
+
+def _measures(
+    grid: Grid, grey: np.ndarray, below: np.ndarray, above: np.ndarray, pool: Executor
+) -> dict[str, np.ndarray]:
+    """The outputs at the `grey` voxels, from their distances to the white-matter and the pial surface."""
+    table, spacing = neighbours(grid.labels.ravel(), grey, grid.steps), grid.spacing
+    thickness = below + above
+    depth = below / thickness
+    slope = _volume.gradient(depth, table, spacing)
+    under, over = pool.map(
+        lambda distance, side: _volume.column_volume(depth, slope, distance, table, spacing, side),
+        (below, above),
+        (WHITE, CSF),
+    )
+    # Columns are noisy one by one. Their shift from equidistant depth is an arch that vanishes at both
+    # surfaces, so its height can be averaged among neighbours without blurring the surfaces themselves.
+    arch = depth * (1 - depth)
+    shift, weight, curvature, thickness = pool.map(
+        lambda values, rounds: diffuse(values, table, spacing, rounds),
+        (under / (under + over) - depth, arch.copy(), _volume.mean_curvature(slope, table, spacing), thickness),
+        (_ROUNDS, _ROUNDS, _ROUNDS, _ROUNDS // 3),
+    )
+    # The limits are those of a solid ball and of its inverse, which no column can exceed.
+    equivolume = depth + arch * np.clip(shift / weight, -1 - depth, 2 - depth)
+    return {"equivolume": equivolume, "equidistant": depth, "thickness": thickness, "curvature": curvature}

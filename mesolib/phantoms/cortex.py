@@ -1,0 +1,205 @@
+"""Pieces of cortex whose depth, unrolling and contents are known exactly.
+
+Each is a Dataset over x, y, z with a filled `rim` (1 CSF, 2 white matter, 3 grey matter) and, in grey matter,
+the true `equidistant` and `equivolume` depth. Sheets also have their true flat coordinates `u` and `v` in mm,
+which are zero near the voxel `attrs["origin"]`.
+"""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from scipy import spatial, special
+
+from mesolib import io
+
+__all__ = ["corrugated", "folded", "shell", "slab"]
+
+VoxelSize = float | Sequence[float]
+
+_LABELS = {
+    "rim": ("1", "rim"),
+    "equidistant": ("1", "true equidistant depth"),
+    "equivolume": ("1", "true equi-volume depth"),
+    "u": ("mm", "true flat coordinate u"),
+    "v": ("mm", "true flat coordinate v"),
+    "t2star": ("ms", "T2*"),
+    "t1": ("ms", "T1"),
+    "s0": ("a.u.", "signal at zero echo time"),
+    "pial_vein": ("1", "nearness to a pial vein"),
+}
+# Round values typical of 7 T, for white matter, deepest and outermost grey matter, and CSF; then the stria's share.
+_R2STAR = (1000 / 26, 1000 / 30, 1000 / 36, 1000 / 120), 8.0  # 1/s
+_R1 = (1000 / 1200, 1000 / 1700, 1000 / 2050, 1000 / 4000), 0.04  # 1/s
+_S0 = (800.0, 950.0, 1000.0, 750.0), -20.0
+_STRIA_DEPTH, _STRIA_SIGMA = 0.5, 0.06
+_PIAL_REACH = 0.25  # of the thickness: how far a pial vein darkens the cortex under it (Gulban et al. 2021, 3.3)
+
+
+def shell(
+    voxel_size: VoxelSize = 0.2,
+    *,
+    shape: Literal["sphere", "cylinder"] = "sphere",
+    radius: float = 4.0,
+    thickness: float = 2.5,
+    sulcus: bool = False,
+) -> xr.Dataset:
+    """A shell of inner `radius` (mm) with white matter inside, or with CSF inside for a `sulcus`."""
+    if shape not in ("sphere", "cylinder"):
+        raise ValueError(f"shape is {shape!r}; choose 'sphere' or 'cylinder'")
+    outer, power = radius + thickness, 3 if shape == "sphere" else 2
+    x, y, z = _axes(voxel_size, (2 * outer + 2, 2 * outer + 2, 2 * outer + 2 if shape == "sphere" else 4))
+    r = np.sqrt(x**2 + y**2 + (power - 2) * z**2)
+    distance, volume = (r - radius) / thickness, (r**power - radius**power) / (outer**power - radius**power)
+    return _phantom(voxel_size, 1 - distance if sulcus else distance, equivolume=1 - volume if sulcus else volume)
+
+
+def slab(
+    voxel_size: VoxelSize = 0.25,
+    *,
+    size: float = 36.0,
+    thickness: float = 2.5,
+    tilt: tuple[float, float] = (20.0, 10.0),
+) -> xr.Dataset:
+    """A flat sheet, `size` mm across, turned by `tilt` degrees about x and then y."""
+    along_u, along_v, normal = spatial.transform.Rotation.from_euler("xy", tilt, degrees=True).as_matrix().T
+    height = (size * np.abs(normal[:2]).sum() + thickness + 2) / abs(normal[2])
+    x, y, z = _axes(voxel_size, (size, size, min(height, 2 * size)))
+    u, v, w = (x * axis[0] + y * axis[1] + z * axis[2] for axis in (along_u, along_v, normal))
+    return _phantom(voxel_size, w / thickness + 0.5, equivolume=w / thickness + 0.5, u=u, v=v)
+
+
+def corrugated(
+    voxel_size: VoxelSize = 0.25,
+    *,
+    size: float = 36.0,
+    thickness: float = 2.5,
+    period: float = 24.0,
+    steepness: float = 70.0,
+) -> xr.Dataset:
+    """A sheet folded along x without stretching, so that it unrolls exactly.
+
+    The mid-surface's slope swings by ±`steepness` degrees once in `period` mm of its length. It is `size` mm
+    wide and at least as long. At the default period and thickness, neighbouring banks touch from about 95 degrees.
+    """
+    fold = _Fold(size, thickness, period, steepness)
+    x, y, z = _axes(voxel_size, fold.extent)
+    u, distance, volume = fold.locate(x, z)
+    return _phantom(voxel_size, distance + 0 * y, equivolume=volume, u=u, v=y)
+
+
+def folded(
+    voxel_size: VoxelSize = 0.35,
+    *,
+    size: float = 36.0,
+    thickness: float = 2.5,
+    stria: bool = True,
+    vessels: float = 0.05,
+    seed: int = 0,
+) -> xr.Dataset:
+    """A `corrugated` sheet filled with tissue: noise-free maps `t2star`, `t1` (ms) and `s0`, with partial volumes.
+
+    Parameters
+    ----------
+    stria
+        Whether a thin band of short T2* and T1 lies at equi-volume depth 0.5.
+    vessels
+        Penetrating veins per mm² of mid-surface, placed at random. Their positions and peak excess R2* are
+        `vessel_u`, `vessel_v` and `vessel_r2star`, over `vessel`. Unless it is 0, three veins also wander over
+        the pial surface (`pial_vein` is 1 under them). Veins shorten T2* and leave T1 alone.
+    """
+    rng, fold = np.random.default_rng(seed), _Fold(size, thickness, 24.0, 70.0)
+    spacing = np.broadcast_to(voxel_size, 3)
+    x, y, z = _axes(voxel_size, fold.extent)
+    u, distance, volume = fold.locate(x, z)
+    thirds = np.array([-1, 0, 1]) / 3
+    within = np.array([fold.locate(x + i * spacing[0], z + k * spacing[2])[2] for i in thirds for k in thirds])
+    band = stria * np.exp(-((within - _STRIA_DEPTH) ** 2) / (2 * _STRIA_SIGMA**2))
+    r2star, r1, s0 = (
+        np.mean(np.interp(within, [-1e-9, 0, 1, 1 + 1e-9], tissue) + extra * band, axis=0) + 0 * y
+        for tissue, extra in (_R2STAR, _R1, _S0)
+    )
+
+    count = round(vessels * size**2)
+    veins = rng.uniform(-size / 2, size / 2, (2, count))
+    strength, width = rng.uniform(10, 40, count), rng.uniform(0.2, 0.35, count)
+    tip = rng.uniform(-0.1, 0.4, count)
+    for vein_u, vein_v, peak, sigma, deepest in zip(*veins, strength, width, tip, strict=True):
+        length = special.expit((distance - deepest) * 20) * special.expit((1.1 - distance) * 20)
+        across = np.exp(-(fold.sideways(x, z, vein_u) ** 2) / (2 * sigma**2)) * (np.abs(u - vein_u) < 3)
+        r2star += peak * length * across * np.exp(-((y - vein_v) ** 2) / (2 * sigma**2))
+    pial = np.zeros(r2star.shape)
+    for lane in (-0.3, 0, 0.3) if vessels else ():
+        path = lane * size + rng.uniform(1, 3) * np.sin(u / rng.uniform(3, 5) + rng.uniform(0, 2 * np.pi))
+        pial = np.maximum(pial, np.exp(-((y - path) ** 2) / (2 * 0.5**2)))
+    r2star += 40 * pial * special.expit((_PIAL_REACH - np.abs(distance - 1)) * 25)
+
+    phantom = _phantom(voxel_size, distance + 0 * y, equivolume=volume, u=u, v=y, pial_vein=pial)
+    for name, data in {"t2star": 1000 / r2star, "t1": 1000 / r1, "s0": s0}.items():
+        phantom[name] = _volume(name, data.astype(np.float32), voxel_size)
+    return phantom.assign(
+        vessel_u=("vessel", veins[0], {"units": "mm", "long_name": "true u of the vein"}),
+        vessel_v=("vessel", veins[1], {"units": "mm", "long_name": "true v of the vein"}),
+        vessel_r2star=("vessel", strength, {"units": "1/s", "long_name": "peak excess R2* of the vein"}),
+    )
+
+
+class _Fold:
+    """A sine-generated curve in the x-z plane, sampled along its length, with a bank through the origin."""
+
+    def __init__(self, size: float, thickness: float, period: float, steepness: float) -> None:
+        angle, wave, step = np.radians(steepness), 2 * np.pi / period, 0.005
+        if angle * wave * thickness / 2 >= 1 or not 0 <= steepness < 120:
+            raise ValueError("the sheet would fold through itself; lengthen the period or lower the steepness")
+        half = round((size / 2 + period) / step)
+        self.length = np.arange(-half, half + 1) * step
+        self.slope = angle * np.cos(wave * self.length)
+        self.curvature = angle * wave * np.sin(wave * self.length)
+        tangent = np.exp(1j * self.slope)
+        points = (np.cumsum(tangent) - tangent / 2) * step
+        self.points, self.thickness = points - points[half], thickness
+        used = self.points[np.abs(self.length) <= size / 2]
+        self.extent = (np.ptp(used.real) + thickness, size, np.ptp(used.imag) + thickness + 4)
+        self._tree = spatial.KDTree(np.column_stack([self.points.real, self.points.imag]))
+
+    def locate(self, x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Length along the curve, equidistant depth and equi-volume depth; depths pass 0 and 1 outside the sheet."""
+        nearest = self._tree.query(np.stack(np.broadcast_arrays(x, z), axis=-1))[1]
+        height = ((x + 1j * z - self.points[nearest]) * np.exp(-1j * self.slope[nearest])).imag
+        depth = height / self.thickness + 0.5
+        arch = np.maximum(depth * (1 - depth), 0)
+        return self.length[nearest], depth, depth - self.curvature[nearest] * self.thickness / 2 * arch
+
+    def sideways(self, x: np.ndarray, z: np.ndarray, length: float) -> np.ndarray:
+        """Distance from the curve's normal at `length`."""
+        at = np.searchsorted(self.length, length)
+        return ((x + 1j * z - self.points[at]) * np.exp(-1j * self.slope[at])).real
+
+
+def _axes(voxel_size: VoxelSize, extent: Sequence[float]) -> tuple[np.ndarray, ...]:
+    """Open grids of x, y and z around zero, off the voxel centres so that no surface falls on them."""
+    spacing = np.broadcast_to(voxel_size, 3)
+    if not np.all(spacing > 0):
+        raise ValueError(f"voxel_size is {voxel_size}; give one or three positive sizes in mm")
+    counts = np.ceil(np.divide(extent, spacing)).astype(int)
+    return np.ix_(
+        *((np.arange(n) - n // 2 + off) * h for n, h, off in zip(counts, spacing, (0.13, 0.29, 0.07), strict=True))
+    )
+
+
+def _volume(name: str, data: np.ndarray, voxel_size: VoxelSize) -> xr.DataArray:
+    units, long_name = _LABELS[name]
+    return io.volume(data, voxel_size=tuple(np.broadcast_to(voxel_size, 3)), units=units, long_name=long_name)
+
+
+def _phantom(voxel_size: VoxelSize, distance: np.ndarray, **truth: np.ndarray) -> xr.Dataset:
+    rim = np.select([distance < 0, distance > 1], [np.uint8(2), np.uint8(1)], np.uint8(3))
+    maps = {
+        name: np.where(rim == 3, data, np.nan).astype(np.float32)
+        for name, data in {"equidistant": distance, **truth}.items()
+    }
+    phantom = xr.Dataset({name: _volume(name, data, voxel_size) for name, data in {"rim": rim, **maps}.items()})
+    if "u" in truth:
+        phantom.attrs["origin"] = [count // 2 for count in rim.shape]
+    return phantom
