@@ -69,7 +69,7 @@ def _has_wraps(values: np.ndarray, spatial: int, span: float) -> bool:
     if np.unique(volumes).size < 32:  # the edges of a few flat regions are not wraps
         return False
     steps = (np.abs(np.diff(volumes, axis=axis)) for axis in range(1, volumes.ndim))
-    return sum(np.count_nonzero(step > 0.9 * span) for step in steps) >= max(10, 1e-4 * volumes.size)
+    return sum(int(np.count_nonzero(step > 0.9 * span)) for step in steps) >= max(10, 1e-4 * volumes.size)
 
 
 def _encoding(low: float, high: float, wraps: bool, whole: bool) -> tuple[str, float, float]:

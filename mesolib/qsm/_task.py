@@ -1,0 +1,74 @@
+"""Task maps and measures of quality (Chen et al. 2018, Eqs 13 and 14)."""
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from mesolib import io, timeseries
+from mesolib.qsm._volumes import SPACE, on_grid, stack, usable
+
+
+def task_map(
+    series: xr.DataArray,
+    task: xr.DataArray,
+    mask: xr.DataArray | None = None,
+    alpha: float = 0.05,
+    drift: int = 1,
+) -> xr.Dataset:
+    """Where a series of magnitude, χ or δχ follows the task (Eq 13).
+
+    Parameters
+    ----------
+    task
+        The expected response over ``time``, from `mesolib.timeseries.regressor`.
+    alpha
+        The false discovery rate among the voxels of the mask.
+    drift
+        Order of the polynomial drift that is removed; 0 gives the paper's plain correlation.
+
+    Returns
+    -------
+    The ``correlation``, ``effect``, ``t`` and two-sided ``p`` of `mesolib.timeseries.glm`, and ``significant``.
+    """
+    fit = timeseries.glm(series, task, drift=drift)[["correlation", "effect", "t", "p"]]
+    if mask is not None:
+        fit = fit.where(io.match_grid(mask, series) > 0)
+    return fit.assign(significant=timeseries.significant(fit, alpha))
+
+
+def snr_and_cnr(series: xr.DataArray, active: xr.DataArray, inactive: xr.DataArray) -> xr.Dataset:
+    """The ``snr`` and ``cnr`` of each volume (Eq 14), from the masks of an active and an inactive region.
+
+    The noise is the spread within the inactive region. Any smoothing lowers it, so these ratios favour a regularised
+    image whether or not it detects the task better. A volume without spread, such as the reference, gives NaN.
+    """
+    inside, outside = (series.where(io.match_grid(region, series) > 0) for region in (active, inactive))
+    signal, rest, noise = inside.mean(SPACE), outside.mean(SPACE), outside.std(SPACE, ddof=1)
+    noise = noise.where(noise > 0)
+    return xr.Dataset(
+        {"snr": io.label(abs(signal) / noise, "1", "SNR"), "cnr": io.label(abs(signal - rest) / noise, "1", "CNR")}
+    )
+
+
+def region_around(score: xr.DataArray) -> xr.DataArray:
+    """The paper's region of 5 × 5 × 3 voxels, centred on the highest ``score``."""
+    region = xr.zeros_like(score, bool)
+    peak = score.argmax(SPACE)
+    assert isinstance(peak, dict)
+    halves = zip(SPACE, (2, 2, 1), strict=True)
+    region[{dim: slice(max(int(peak[dim]) - half, 0), int(peak[dim]) + half + 1) for dim, half in halves}] = True
+    return io.label(region, "1", "region")
+
+
+def vein_contrast(chi: xr.DataArray, magnitude: xr.DataArray, mask: xr.DataArray) -> float:
+    """How far the darkest spots of the magnitude stand out in χ, in standard deviations of χ in the mask.
+
+    The spots are the 1% of the mask that is darkest against its neighbourhood, at the last echo. In a brain these are
+    mostly veins, which are paramagnetic: a negative result suggests that the phase has the opposite sign convention.
+    """
+    last = magnitude.isel(te=int(np.argmax(magnitude.te.values))) if "te" in magnitude.dims else magnitude
+    values, inside = on_grid(last, chi).astype(np.float32), usable(chi, mask)
+    darkness = (ndimage.uniform_filter(values, 5) - values)[inside]
+    tissue = stack(chi)[0][inside]
+    excess = tissue[darkness >= np.percentile(darkness, 99)].mean() - tissue.mean()
+    return float(excess / tissue.std()) if excess else 0.0

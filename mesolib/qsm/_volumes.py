@@ -1,0 +1,82 @@
+"""Between labelled arrays and the plain stacks of volumes that the solvers work on."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from mesolib import io
+
+SPACE = ("x", "y", "z")
+
+
+def require_volume(array: xr.DataArray) -> None:
+    """Refuse anything too thin to hold a dipole's field."""
+    if min(array.sizes.get(dim, 1) for dim in SPACE) < 3:
+        size = " x ".join(str(array.sizes.get(dim, 1)) for dim in SPACE)
+        raise ValueError(
+            f"the image is {size} voxels, but a dipole's field spreads in three dimensions, so a single slice "
+            "(or two) cannot determine susceptibility; give a volume of contiguous slices"
+        )
+
+
+def b0_direction(array: xr.DataArray, direction: ArrayLike = (0, 0, 1)) -> np.ndarray:
+    """The unit vector of B0 along the array's x, y and z axes, from its ``direction`` in world coordinates."""
+    world = np.asarray(direction, float)
+    if world.shape != (3,) or not 0 < np.linalg.norm(world) < np.inf:
+        raise ValueError(f"the direction of B0 must be three finite numbers, not all zero; got {world.tolist()}")
+    axes = io.affine(array)[:3, :3]
+    along = world @ (axes / np.linalg.norm(axes, axis=0))
+    return along / np.linalg.norm(along)
+
+
+def stack(array: xr.DataArray) -> np.ndarray:
+    """The values as float32 (volume, x, y, z); may share memory with ``array``."""
+    values = np.asarray(array.transpose(..., *SPACE), np.float32)
+    return values.reshape(-1, *values.shape[-3:])
+
+
+def unstack(values: np.ndarray, template: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
+    """The inverse of `stack`."""
+    ordered = template.transpose(..., *SPACE)
+    attrs = {"units": units, "long_name": long_name}
+    return xr.DataArray(values.reshape(ordered.shape), ordered.coords, ordered.dims, attrs=attrs).transpose(
+        *template.dims
+    )
+
+
+def on_grid(image: xr.DataArray, template: xr.DataArray) -> np.ndarray:
+    """A mask or weight as an (x, y, z) array on the template's grid, with zero for NaN."""
+    return np.nan_to_num(io.match_grid(image, template).transpose(*SPACE).values)
+
+
+def usable(array: xr.DataArray, mask: xr.DataArray | None) -> np.ndarray:
+    """The voxels that are in the mask and finite in every volume."""
+    valid = np.ones([array.sizes[dim] for dim in SPACE], bool) if mask is None else on_grid(mask, array) > 0
+    for volume in stack(array):
+        valid &= np.isfinite(volume)
+    if not valid.any():
+        raise ValueError("no voxel is both finite and inside the mask; check that the mask covers the image")
+    return valid
+
+
+def bounding_box(valid: np.ndarray) -> tuple[slice, ...]:
+    return ndimage.find_objects(valid.astype(np.uint8))[0]
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def each_volume(work: Callable[[int, int], None], count: int, progress: str | None = None) -> None:
+    """Call ``work(index, fft_threads)`` for each volume. Threads take whole volumes, or share a lone one's FFTs."""
+    from tqdm import tqdm
+
+    threads = min(cores(), count, 8)  # each thread holds a solver's state, so their number bounds the memory
+    with ThreadPoolExecutor(threads) as pool:
+        done = pool.map(lambda index: work(index, cores() // threads), range(count))
+        list(tqdm(done, progress, total=count, disable=None if progress else True, delay=5, leave=False))
