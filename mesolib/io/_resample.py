@@ -50,7 +50,7 @@ def require_same_grid(first: xr.DataArray, *others: xr.DataArray) -> None:
 
 
 def _turn(array: xr.DataArray, template: xr.DataArray) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Values and affine with the axes swapped and flipped to run most nearly as the template's; and whether any were."""
+    """Values and affine with the axes swapped and flipped to run as the template's do; and whether any were."""
     turn = orientations.io_orientation(np.linalg.inv(affine(template)) @ affine(array))
     matrix = affine(array) @ orientations.inv_ornt_aff(turn, shape(array))
     flipped = np.flip(array.data, tuple(np.flatnonzero(turn[:, 1] < 0).tolist()))

@@ -33,8 +33,11 @@ def _split(text: str, separator: str) -> Rows:
     return rows
 
 
-def _header_line(rows: Rows, required: Sequence[str]) -> int | None:
-    """The first line that names every required column; with none required, the first as wide as most."""
+def _header_line(rows: Rows, required: Sequence[str], any_of: Sequence[str]) -> int | None:
+    """The first line that names every required column, or the most of ``any_of``; else the first as wide as most."""
+    if any_of:
+        named = {line: len(set(any_of) & set(map(_column_name, row))) for line, row in rows.items()}
+        return max(named, key=named.__getitem__) if any(named.values()) else None
     if required:
         return next((line for line, row in rows.items() if set(required) <= set(map(_column_name, row))), None)
     usual = Counter(map(len, rows.values())).most_common(1)
@@ -42,7 +45,7 @@ def _header_line(rows: Rows, required: Sequence[str]) -> int | None:
     return wide[0] if wide else None
 
 
-def read_cells(path: PathLike, required: Sequence[str] = ()) -> pd.DataFrame:
+def read_cells(path: PathLike, required: Sequence[str] = (), any_of: Sequence[str] = ()) -> pd.DataFrame:
     """Every cell as text, indexed by line number, under lower-case column names."""
     text = read_text(path)
     found = []
@@ -51,11 +54,12 @@ def read_cells(path: PathLike, required: Sequence[str] = ()) -> pd.DataFrame:
             rows = _split(text, separator)
         except csv.Error:
             continue
-        if (start := _header_line(rows, required)) is not None:
+        if (start := _header_line(rows, required, any_of)) is not None:
             width = len(rows[start])
             found.append(((width > 1, separator != " ", width), start, rows))
     if not found:
         wanted = f"the columns {', '.join(required)}" if required else "column names"
+        wanted += f" from {', '.join(any_of)}" if any_of else ""
         raise InputError(f"{path}: no header line with {wanted}; add one above the values")
     _, start, rows = max(found, key=lambda candidate: candidate[0])
     header = [_column_name(cell) for cell in rows[start]]

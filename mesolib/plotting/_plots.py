@@ -47,12 +47,12 @@ def lines(ax: Axes, array: xr.DataArray, x: str = "depth", hue: str | None = Non
     others = [str(dim) for dim in array.dims if dim not in array[x].dims]
     hue = hue if hue in array.coords or hue in array.dims else next(iter(others), None)
     if hue not in others:
-        colour = {"color": field_colour(float(array["field"]))} if hue == "field" else {}
+        colour: dict[str, Any] = {"color": field_colour(float(array["field"]))} if hue == "field" else {}
         ax.plot(array[x], array, **(colour | style))
     else:
         for index, value in enumerate(array[hue].values):
             text = value if isinstance(value, str) else f"{value:.3g} {_unit(array[hue])}".strip()
-            own = {"label": text} | ({"color": field_colour(value)} if hue == "field" else {})
+            own: dict[str, Any] = {"label": text} | ({"color": field_colour(value)} if hue == "field" else {})
             ax.plot(array[x], array.isel({hue: index}), **(own | style))
         ax.legend(title=array[hue].attrs.get("long_name"), title_fontsize=8)
     ax.set(xlabel=axis_label(array[x]), ylabel=axis_label(array))
@@ -62,7 +62,7 @@ def lines(ax: Axes, array: xr.DataArray, x: str = "depth", hue: str | None = Non
 
 def published(ax: Axes, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
     """Mark a paper's values over our curves."""
-    usual = {
+    usual: dict[str, Any] = {
         "marker": "D",
         "linestyle": "",
         "color": "black",
@@ -116,7 +116,7 @@ def image(
     if low == high:
         low, high = finite.min(), finite.max()
     reach = style.get("vmax", max(abs(low), abs(high))) or 1
-    usual = (
+    usual: dict[str, Any] = (
         {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {"cmap": "viridis", "vmin": low, "vmax": high}
     )
     if "norm" in style:

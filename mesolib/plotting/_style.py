@@ -5,6 +5,7 @@ import textwrap
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's palette, which readers with colour-vision deficiency can tell apart.
 _CYCLE = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555"]
@@ -23,7 +24,7 @@ def use_style() -> None:
             "axes.titlelocation": "left",
             "axes.spines.top": False,
             "axes.spines.right": False,
-            "axes.prop_cycle": mpl.rcsetup.cycler(color=_CYCLE),
+            "axes.prop_cycle": cycler(color=_CYCLE),
             "legend.frameon": False,
             "legend.fontsize": 8,
             "lines.linewidth": 1.6,

@@ -1,0 +1,88 @@
+"""Finding chapters and reports."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import jupytext
+from nbformat import NotebookNode
+
+from mesolib import datasets
+from mesolib.book._parameters import Parameter, read_parameters, unknown
+
+
+@dataclass(frozen=True)
+class Notebook:
+    """A chapter or a report, as its script. The paired ``.ipynb`` holds the same cells."""
+
+    path: Path
+
+    @property
+    def publication(self) -> str:
+        return self.path.parent.name
+
+    @property
+    def name(self) -> str:
+        return f"{self.publication}/{self.path.stem}"
+
+    def read(self) -> NotebookNode:
+        notebook = jupytext.reads(self.path.read_text(encoding="utf-8"), fmt="py:percent")
+        notebook.metadata.pop("jupytext", None)
+        for index, cell in enumerate(notebook.cells):
+            cell.id = f"cell-{index}"
+        return notebook
+
+    @cached_property
+    def title(self) -> str:
+        heading = re.search(r"^# # (.+)", self.path.read_text(encoding="utf-8"), re.MULTILINE)
+        return heading[1] if heading else self.path.stem
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """All but ``out``, which the runner sets."""
+        cells = [cell.source for cell in self.read().cells if "parameters" in cell.metadata.get("tags", ())]
+        return {name: parameter for name, parameter in read_parameters("\n".join(cells)).items() if name != "out"}
+
+    def input_files(self, values: Mapping[str, Any]) -> list[str]:
+        """The paths among these values of the parameters."""
+        given = [value for name, value in values.items() if value and self.parameters[name].unit == "file"]
+        return [str(path) for value in given for path in (value if isinstance(value, list | tuple) else [value])]
+
+
+def publications() -> dict[str, dict[str, str]]:
+    """Each publication's ``subject`` and ``citation``, in the book's order."""
+    return tomllib.loads(datasets.resource("data/publications.toml").read_text(encoding="utf-8"))
+
+
+def _folder(name: str) -> list[Notebook]:
+    paths = datasets.resource(f"notebooks/{name}").glob("*.py")
+    return [
+        Notebook(path) for path in sorted(paths, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(3), path.name))
+    ]
+
+
+def chapters(names: Sequence[str] = ()) -> list[Notebook]:
+    """The chapters named by publication (``lan2020``), number (``lan2020/ch1``) or in full; by default all."""
+    every = [chapter for publication in publications() for chapter in _folder(publication)]
+    aliases = {c: {c.publication, c.name, f"{c.publication}/{c.path.stem.split('_')[0]}"} for c in every}
+    known = set().union(*aliases.values())
+    wanted = {re.sub(r"^notebooks/|/$|\.(py|ipynb)$", "", name) for name in names}
+    for name in sorted(wanted - known):
+        raise unknown("chapter", name, known)
+    return [chapter for chapter in every if not wanted or wanted & aliases[chapter]]
+
+
+def reports() -> dict[str, Notebook]:
+    """The reports, by name."""
+    return {notebook.path.stem: notebook for notebook in _folder("reports")}
+
+
+def report(name: str) -> Notebook:
+    """The report of this name."""
+    if name not in (every := reports()):
+        raise unknown("report", name, every)
+    return every[name]

@@ -1,0 +1,115 @@
+"""Notebooks as HTML that needs no script and no network: equations become MathML."""
+
+import base64
+import html
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from latex2mathml.converter import convert
+from markdown_it import MarkdownIt
+from mdit_py_plugins.anchors import anchors_plugin
+from mdit_py_plugins.dollarmath import dollarmath_plugin
+from nbformat import NotebookNode
+from pygments import highlight
+from pygments.formatters import HtmlFormatter
+from pygments.lexers import PythonLexer
+
+from mesolib import __version__
+
+Picture = Callable[[NotebookNode], str]  # the address of an output's image
+
+
+def _mathml(latex: str, options: dict[str, Any]) -> str:
+    return convert(latex, display="block" if options["display_mode"] else "inline")
+
+
+@cache
+def _markdown() -> MarkdownIt:
+    parser = MarkdownIt("commonmark").enable("table").use(anchors_plugin, max_level=3)
+    return parser.use(dollarmath_plugin, renderer=_mathml, double_inline=True)
+
+
+def markdown_html(text: str) -> str:
+    """The project's own Markdown as HTML. Users' text never passes through here."""
+    return _markdown().render(text)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        text = "" if np.isnan(value) else f"{value:.0f}" if 1e4 <= abs(float(value)) < 1e7 else f"{value:.4g}"
+        return f'<td class="number">{text}</td>'
+    if isinstance(value, int | np.integer):
+        return f'<td class="number">{value}</td>'
+    text = "" if value is None else str(value)
+    kind = text if text in ("agrees", "differs", "not-run", "failed") else "long" if len(text) > 40 else ""
+    return f'<td class="{kind}">{html.escape(text)}</td>' if kind else f"<td>{html.escape(text)}</td>"
+
+
+def table_html(table: pd.DataFrame, caption: str = "", most: int | None = None) -> str:
+    """A table whose cells are all plain text; at most this many rows of it."""
+    if most is not None and len(table) > most:
+        caption, table = f"{caption} (the first {most} of {len(table)} rows)".strip(), table[:most]
+    head = "".join(f"<th>{html.escape(str(name))}</th>" for name in table.columns)
+    rows = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in table.itertuples(index=False))
+    title = f"<caption>{html.escape(caption)}</caption>" if caption else ""
+    inner = f"<table>{title}<thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
+    return f'<div class="table mathjax_ignore tex2jax_ignore">{inner}</div>'
+
+
+def embedded(picture: bytes) -> str:
+    """A PNG as an address that holds it."""
+    return "data:image/png;base64," + base64.b64encode(picture).decode()
+
+
+def _embed(output: NotebookNode) -> str:
+    return embedded(base64.b64decode(output.data["image/png"]))
+
+
+def _output(output: NotebookNode, picture: Picture) -> str:
+    data = output.get("data", {})
+    if "image/png" in data:
+        caption = html.escape(output.metadata.get("caption", ""))
+        alt = caption or html.escape(output.metadata.get("name", "figure").replace("_", " "))
+        below = f"<figcaption>{caption}</figcaption>" if caption else ""
+        shown = f'<figure><img src="{picture(output)}" alt="{alt}">{below}</figure>'
+    elif "text/html" in data:
+        shown = data["text/html"]
+    elif "text/markdown" in data:
+        shown = markdown_html(data["text/markdown"])
+    else:
+        text = re.sub(r"\x1b\[[\d;]*m", "", output.get("text") or data.get("text/plain", ""))
+        shown = f'<pre class="output">{html.escape(text)}</pre>' if text.strip() else ""
+    name = output.get("metadata", {}).get("name")
+    return f'<div id="{html.escape(name)}">{shown}</div>' if name else shown
+
+
+def notebook_html(notebook: NotebookNode, code: bool = True, picture: Picture = _embed) -> str:
+    """The body of a page for an executed notebook. Cells tagged ``solution`` are folded."""
+    parts = []
+    for cell in notebook.cells:
+        tags = cell.metadata.get("tags", ())
+        if cell.cell_type == "markdown":
+            parts.append(markdown_html(cell.source))
+        elif cell.cell_type == "code" and "injected-parameters" not in tags:
+            source = highlight(cell.source, PythonLexer(), HtmlFormatter(cssclass="code")) if code else ""
+            shown = source + "\n".join(_output(output, picture) for output in cell.outputs)
+            parts.append(f"<details><summary>Solution</summary>{shown}</details>" if "solution" in tags else shown)
+    return "\n".join(parts)
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("mesolib.book")
+    templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    templates.globals |= {"version": __version__, "code_style": HtmlFormatter(style="friendly").get_style_defs(".code")}
+    return templates
+
+
+def render(template: str, **content: Any) -> str:
+    """A whole page."""
+    return _templates().get_template(f"{template}.html").render(content)

@@ -1,0 +1,206 @@
+"""What a running notebook shows and writes."""
+
+import base64
+import html
+import io
+import json
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import xarray as xr
+from IPython.core.getipython import get_ipython
+from IPython.display import display
+from matplotlib.figure import Figure
+from PIL import Image
+
+from mesolib import datasets, plotting
+from mesolib.book import _catalogue, _ledger
+from mesolib.book._csv import flat, write_csv
+from mesolib.book._execute import RECORD
+from mesolib.book._html import table_html
+from mesolib.book._parameters import unknown
+from mesolib.io import InputError, save
+from mesolib.io._atomic import replacing, write_text
+from mesolib.io._errors import require_file
+
+BASES = {
+    "simulation": "simulation",
+    "real data": "measured data",
+    "phantom": "phantom (tests the method only)",
+    "redrawn schematic": "schematic",
+    "published values": "values printed in the publication",
+}
+
+
+def png(figure: Figure, basis: str, credit: str | None = None) -> bytes:
+    """The figure, stamped with what it rests on, and closed."""
+    for part in set(basis.split(" + ")) - set(BASES):
+        raise unknown("basis", part, BASES)
+    text = " + ".join(BASES[part] for part in basis.split(" + "))
+    plotting.stamp(figure, f"Basis: {text}." + (f" Data: {credit}." if credit else ""))
+    drawn, packed = io.BytesIO(), io.BytesIO()
+    figure.savefig(drawn, format="png", dpi=110, bbox_inches="tight", pil_kwargs={"compress_level": 0})
+    plt.close(figure)
+    Image.open(drawn).convert("RGB").save(packed, "png")
+    return packed.getvalue()
+
+
+def _show(text: str, rich: Mapping[str, str], **metadata: Any) -> None:
+    if get_ipython() is None:
+        print(text)
+    else:
+        display({"text/plain": text, **rich}, metadata=metadata, raw=True)
+
+
+class _Page:
+    _digits = 6
+
+    def __init__(self, notebook: _catalogue.Notebook, namespace: Mapping[str, Any]) -> None:
+        plotting.use_style()
+        self._declared = notebook.parameters
+        self._parameters = {name: namespace.get(name, p.default) for name, p in self._declared.items()}
+        self._staging = os.environ.get("MESOLIB_STAGING")
+        folder = self._staging or namespace.get("out")
+        self._folder = Path(folder) if folder else None
+        self._captions: dict[str, str] = {}
+        changed = {
+            name: v for name, v in self._parameters.items() if not np.array_equal(v, self._declared[name].default)
+        }
+        self._record: dict[str, Any] = {"changed": changed, "bases": {}, "claims": {}, "skipped": [], "warnings": []}
+        self._keep_record()
+        if get_ipython() is not None:
+            warnings.showwarning = self._warn
+
+    def _keep_record(self) -> None:
+        if self._staging:
+            write_text(Path(self._staging, RECORD), json.dumps(self._record, default=str))
+
+    def _paragraph(self, text: str, kind: str) -> None:
+        _show(text, {"text/html": f'<p class="{kind} mathjax_ignore tex2jax_ignore">{html.escape(text)}</p>'})
+
+    def _warn(self, message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if (text := " ".join(str(message).split())) not in self._record["warnings"]:
+            self._record["warnings"].append(text)
+            self._keep_record()
+            self._paragraph(f"Warning: {text}", "warning")
+
+    def say(self, text: str) -> None:
+        """Show a paragraph of plain text."""
+        self._paragraph(text, "said")
+
+    def figure(self, figure: Figure, name: str, basis: str, credit: str | None = None) -> None:
+        """Show a figure and write it as ``name.png``.
+
+        Parameters
+        ----------
+        basis
+            ``simulation``, ``real data``, ``phantom``, ``redrawn schematic`` or ``published values``; several are
+            joined by `` + ``. It is printed on the figure.
+        credit
+            Whose data it shows.
+        """
+        picture, file = png(figure, basis, credit), f"{name}.png"
+        if self._folder:
+            with replacing(self._folder / file) as scratch:
+                scratch.write_bytes(picture)
+        self._record["bases"][file] = basis
+        self._keep_record()
+        caption = self._captions.get(file, "")
+        _show(caption or name, {"image/png": base64.b64encode(picture).decode()}, caption=caption, name=name)
+
+    def table(self, table: pd.DataFrame, name: str) -> None:
+        """Show a table and write it as ``name.csv``."""
+        if self._folder:
+            write_csv(table, self._folder / f"{name}.csv", self._digits)
+        shown = table_html(flat(table), self._captions.get(f"{name}.csv", ""), most=80)
+        _show(flat(table).to_string(index=False, max_rows=80), {"text/html": shown}, name=name)
+
+    def results(self, results: xr.Dataset | xr.DataArray, name: str = "results") -> None:
+        """Write labelled results as ``name.nc``, with the parameters that made them."""
+        if self._folder:
+            save(results, self._folder / f"{name}.nc", self._parameters)
+
+
+class Chapter(_Page):
+    """The figures, tables and claims of one chapter. Files are written only when its parameter ``out`` is set.
+
+    Parameters
+    ----------
+    name
+        Such as ``"markuerkiaga2018/ch6_vascular_model"``.
+    namespace
+        The notebook's ``globals()``, from which its parameters are read.
+    """
+
+    def __init__(self, name: str, namespace: Mapping[str, Any]) -> None:
+        (notebook,) = _catalogue.chapters([name])
+        super().__init__(notebook, namespace)
+        self._stated = _ledger.claims(notebook.publication, notebook.path.stem).set_index("id", drop=False)
+        listed = _ledger.figures().query("publication == @notebook.publication")
+        self._captions = {row.output: f"{row.item}. {row.shows}" for row in listed.itertuples()}
+
+    def published(self, claim: str) -> float:
+        """The value that the publication states."""
+        if claim not in self._stated.index:
+            raise unknown("claim", claim, self._stated.index)
+        return float(self._stated.at[claim, "published"])
+
+    def claim(self, claim: str, value: Any) -> None:
+        """Record what was computed for a claim, in the claim's unit."""
+        self.published(claim)
+        if not math.isnan(number := float(np.asarray(value).item())):
+            self._record["claims"][claim] = number
+            self._keep_record()
+
+    def data(self, section: str, *names: str) -> list[Path] | None:
+        """Paths of the registered scans that a section needs; None, said here and in the scorecard, without them."""
+        try:
+            return [datasets.fetch(name) for name in names]
+        except datasets.Unavailable as error:
+            self._record["skipped"].append(f"{section} ({error})")
+            self._keep_record()
+            self._paragraph(f"Skipped: {section}. {error}.", "warning")
+            return None
+
+    def ledger(self) -> None:
+        """Show what this chapter computed beside what the publication states."""
+        table = _ledger.join(self._stated, self._record).drop(columns=["publication", "id"])
+        _show(table.drop(columns="note").to_string(index=False), {"text/html": table_html(table)})
+
+
+class Report(_Page):
+    """The page and files of one report on a user's data.
+
+    Parameters
+    ----------
+    name
+        Such as ``"laminar"``.
+    namespace
+        The notebook's ``globals()``, from which its parameters are read.
+    """
+
+    _digits = 8
+
+    def __init__(self, name: str, namespace: Mapping[str, Any]) -> None:
+        super().__init__(_catalogue.report(name), namespace)
+        for path in _catalogue.report(name).input_files(self._parameters):
+            require_file(path)
+
+    def require(self, *names: str) -> None:
+        """Refuse to go on unless these parameters were given."""
+        for name in names:
+            if self._parameters[name] in (None, "", []):
+                parameter = self._declared[name]
+                raise InputError(f"{parameter.flag} is missing; give {parameter.description}")
+
+    def image(self, array: xr.DataArray, name: str) -> None:
+        """Write a map as ``name.nii.gz``."""
+        if self._folder:
+            save(array, self._folder / f"{name}.nii.gz")

@@ -1,0 +1,174 @@
+"""The ``mesolib`` command."""
+
+import argparse
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from mesolib import __version__
+from mesolib.book import _catalogue
+from mesolib.book._execute import Failure, stop_kernels
+from mesolib.book._parameters import Parameter, unknown
+from mesolib.book._progress import cell_bar
+from mesolib.book._report import run_report
+from mesolib.book._reproduce import reproduce
+from mesolib.io import InputError
+
+__all__ = ["main"]
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def _count(text: str) -> int:
+    if not text.isdigit() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"takes a whole number from 1, not {text!r}")
+    return int(text)
+
+
+def _complain(error: BaseException) -> None:
+    if os.environ.get("MESOLIB_DEBUG"):
+        traceback.print_exception(error)
+    print("mesolib: error:", " ".join(str(error).splitlines()), file=sys.stderr)
+
+
+def _list(_: argparse.Namespace) -> int:
+    rows = [(chapter.name, chapter.title) for chapter in _catalogue.chapters()]
+    rows += [(f"report {name}", report.title) for name, report in _catalogue.reports().items()]
+    for name, title in rows:
+        print(name.ljust(max(len(name) for name, _ in rows) + 1), title)
+    return 0
+
+
+def _reproduce(arguments: argparse.Namespace) -> int:
+    failures = reproduce(arguments.names, arguments.out, dict(arguments.parameter), arguments.jobs)
+    for failure in failures:
+        _complain(failure)
+    return 1 if failures else 0
+
+
+def _add_option(group: Any, parameter: Parameter) -> None:
+    unit = "" if parameter.unit in ("file", "1", "") or parameter.choices or parameter.kind is bool else parameter.unit
+    default = parameter.default
+    shown = " ".join(map(str, default)) if isinstance(default, list) else "" if default in (None, False) else default
+    notes = "; ".join(filter(None, [unit, f"default {shown}" if shown != "" else ""]))
+    text = (parameter.description + (f" ({notes})" if notes else "")).replace("%", "%%")
+    if parameter.kind is bool:
+        form: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+    else:
+        word = parameter.unit.upper() if parameter.unit == "file" else "|".join(parameter.choices)
+        form = {"metavar": word or {int: "N", float: "X", str: "TEXT"}[parameter.kind]}
+        form |= {"nargs": "+", "action": "extend"} if parameter.many else {}
+    group.add_argument(parameter.flag, dest=parameter.name, help=text, default=argparse.SUPPRESS, **form)
+
+
+def _typed(parameter: Parameter, given: Any) -> Any:
+    if isinstance(given, bool):
+        return given
+    if parameter.many and parameter.kind is not str and len(given) == 1:
+        return parameter.parse(given[0])
+    return [parameter.item(text) for text in given] if parameter.many else parameter.item(given)
+
+
+def _report(arguments: argparse.Namespace) -> int:
+    report = _catalogue.report(arguments.name)
+    parser = _Parser(prog=f"mesolib report {arguments.name}", description=report.title.replace("%", "%%"))
+    for parameter in report.parameters.values():
+        _add_option(parser, parameter)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    many = parser.add_argument_group("many subjects")
+    many.add_argument("--cohort", type=Path, metavar="TABLE", help="one row per subject, one column per option")
+    many.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on (default: a local cluster)")
+    many.add_argument("--jobs", type=_count, metavar="N", help="subjects at a time on the local cluster")
+    given, rest = parser.parse_known_args(arguments.options)
+    if rest and rest[0].startswith("--"):
+        raise unknown("option", rest[0], [parameter.flag for parameter in report.parameters.values()])
+    if rest or (given.scheduler and not given.cohort):
+        parser.error(f"unexpected {rest[0]!r}" if rest else "--scheduler goes with --cohort")
+    values = {name: _typed(p, getattr(given, name)) for name, p in report.parameters.items() if name in given}
+    failures: list[Exception] = []
+    if given.cohort:
+        from mesolib.book._cohort import run_cohort
+
+        failures = run_cohort(report, given.cohort, values, given.out, given.scheduler, given.jobs)
+    else:
+        with cell_bar([report], arguments.name) as bar:
+            warnings = run_report(report, values, given.out, bar.update)
+        for warning in warnings:
+            print("mesolib: warning:", warning, file=sys.stderr)
+    for failure in failures:
+        _complain(failure)
+    print(given.out / "report.html")
+    return 1 if failures else 0
+
+
+def _notebooks(arguments: argparse.Namespace) -> int:
+    from mesolib.book._export import copy_notebooks
+
+    print(f"{copy_notebooks(arguments.folder)} paired notebooks in {arguments.folder}; open them with `jupyter lab`")
+    return 0
+
+
+def _book(arguments: argparse.Namespace) -> int:
+    from mesolib.book._site import build_site
+
+    build_site(arguments.results, arguments.out)
+    print(arguments.out / "index.html")
+    return 0
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="mesolib", description="Rerun five publications on the mesoscopic cortex, or your own scans.")
+    parser.add_argument("--version", action="version", version=f"mesolib {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    commands.add_parser("list", help="list the chapters and reports").set_defaults(run=_list)
+
+    command = commands.add_parser("reproduce", help="run chapters and print the scorecard")
+    command.add_argument("names", nargs="*", metavar="NAME", help="lan2020, markuerkiaga2018/ch6, … (default: all)")
+    command.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    text = 'set a parameter in the chapters that have it, as in -p fields "[3, 7]"'
+    command.add_argument("-p", "--parameter", nargs=2, action="append", default=[], metavar=("KEY", "VALUE"), help=text)
+    command.add_argument("--jobs", type=_count, metavar="N", help="chapters at a time (default: one per core, up to 8)")
+    command.set_defaults(run=_reproduce)
+
+    command = commands.add_parser("report", help="run a report on your own files")
+    command.add_argument("name", metavar="NAME", help=", ".join(_catalogue.reports()))
+    command.add_argument("options", nargs=argparse.REMAINDER, help="see `mesolib report NAME --help`")
+    command.set_defaults(run=_report)
+
+    command = commands.add_parser("notebooks", help="copy the notebooks out, for a class")
+    command.add_argument("folder", type=Path, metavar="DIR")
+    command.set_defaults(run=_notebooks)
+
+    command = commands.add_parser("book", help="build the static site from the results of `reproduce`")
+    command.add_argument("results", type=Path, metavar="RESULTS", help="the --out folder of `mesolib reproduce`")
+    command.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the site")
+    command.set_defaults(run=_book)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line. The exit status is 0 on success, 2 for bad input and 1 for any other failure."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        arguments = _parser().parse_args(argv)
+        return arguments.run(arguments)
+    except (InputError, Failure, OSError) as error:
+        _complain(error)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        stop_kernels()
+        print("mesolib: stopped; earlier results are unchanged", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, before)
