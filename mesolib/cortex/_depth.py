@@ -10,9 +10,9 @@ from mesolib import io
 from mesolib.cortex import _volume
 from mesolib.cortex._checks import check_labels
 from mesolib.cortex._distance import border_distance
-from mesolib.cortex._grid import CSF, GREY, WHITE, Grid, diffuse, neighbours
+from mesolib.cortex._grid import CSF, GREY, WHITE, Grid, neighbours, smooth
 
-_ROUNDS = 12  # of diffusion: a Gaussian of about two voxels
+_COLUMN = 0.7  # mm; the scale over which curvature, and the shift of layers that it causes, are averaged
 _LABELS = {
     "equivolume": ("1", "equi-volume depth"),
     "equidistant": ("1", "equidistant depth"),
@@ -88,23 +88,25 @@ def _measures(
     grid: Grid, grey: np.ndarray, below: np.ndarray, above: np.ndarray, pool: Executor
 ) -> dict[str, np.ndarray]:
     """The outputs at the `grey` voxels, from their distances to the white-matter and the pial surface."""
-    table, spacing = neighbours(grid.labels.ravel(), grey, grid.steps), grid.spacing
+    table, spacing, voxel = neighbours(grid.labels.ravel(), grey, grid.steps), grid.spacing, grid.voxel
+    wide = float(np.clip(_COLUMN, 1.5 * voxel, 8 * voxel))
     thickness = below + above
-    depth = below / thickness
+    equidistant = below / thickness
+    depth = np.clip(smooth(equidistant, table, spacing, 1.5 * voxel, held=_volume.on_border(table)), 1e-3, 1 - 1e-3)
     slope = _volume.gradient(depth, table, spacing)
     under, over = pool.map(
         lambda distance, side: _volume.column_volume(depth, slope, distance, table, spacing, side),
         (below, above),
         (WHITE, CSF),
     )
-    # Columns are noisy one by one. Their shift from equidistant depth is an arch that vanishes at both
-    # surfaces, so its height can be averaged among neighbours without blurring the surfaces themselves.
+    # Columns are noisy one by one. Their shift from `depth` is an arch that vanishes at both surfaces,
+    # so its height can be averaged among neighbours without blurring the surfaces themselves.
     arch = depth * (1 - depth)
     shift, weight, curvature, thickness = pool.map(
-        lambda values, rounds: diffuse(values, table, spacing, rounds),
-        (under / (under + over) - depth, arch.copy(), _volume.mean_curvature(slope, table, spacing), thickness),
-        (_ROUNDS, _ROUNDS, _ROUNDS, _ROUNDS // 3),
+        lambda values, sigma: smooth(values, table, spacing, sigma),
+        (under / (under + over) - depth, arch, _volume.mean_curvature(slope, table, spacing), thickness),
+        (wide, wide, wide, 1.5 * voxel),
     )
     # The limits are those of a solid ball and of its inverse, which no column can exceed.
-    equivolume = depth + arch * np.clip(shift / weight, -1 - depth, 2 - depth)
-    return {"equivolume": equivolume, "equidistant": depth, "thickness": thickness, "curvature": curvature}
+    equivolume = depth + arch * np.clip(shift / np.maximum(weight, 1e-3), -1 - depth, 2 - depth)
+    return {"equivolume": equivolume, "equidistant": equidistant, "thickness": thickness, "curvature": curvature}

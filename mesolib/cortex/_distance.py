@@ -88,11 +88,13 @@ def _straddle(
     outer, below = [], []
     least = 0.05 * spacing.min()
     for i in range(voxels.size):
-        for side in range(6):
-            if labels[voxels[i] + steps[side]] == border:
-                if labels[voxels[i] - steps[side]] == border:
-                    height[i] = spacing[side // 2] / 2
-                height[i] = max(min(height[i], spacing[side // 2] - least), least)
+        most, pinched = np.inf, False
+        for axis in range(3):
+            sides = int(labels[voxels[i] + steps[2 * axis]] == border)
+            sides += int(labels[voxels[i] - steps[2 * axis]] == border)
+            if sides:
+                most, pinched = min(most, spacing[axis] / sides - (2 - sides) * least), pinched or sides == 2
+        height[i] = most if pinched else max(min(height[i], most), least)
         for side in range(6):
             if labels[voxels[i] + steps[side]] == border:
                 outer.append(voxels[i] + steps[side])
@@ -175,6 +177,8 @@ def border_distance(grid: Grid, grey: np.ndarray, border: int, reach: float | No
     """
     labels, steps, spacing = grid.labels.ravel(), grid.steps, grid.spacing
     inner, area = _faces(labels, grey, steps, spacing, border)
+    if not inner.size:
+        return np.full(grey.size, np.inf, np.float32), np.full(labels.size, np.inf, np.float32)
     height, normal = _surface(inner, area, np.array(grid.labels.shape), spacing)
     outer, below = _straddle(labels, inner, height, normal, steps, spacing, border)
     distance, state = np.full(labels.size, np.inf, np.float32), labels.copy()

@@ -1,6 +1,6 @@
 """The working form of a rim: its labelled box as padded bytes, and the graph of its grey matter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numba
 import numpy as np
@@ -34,6 +34,10 @@ def _as_bytes(values: np.ndarray, out: np.ndarray) -> float:
                 return value
             out[i] = int(value + 0.5)
     return 0.0
+
+
+def _walled(labels: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(np.pad(labels, 1, constant_values=WALL))
 
 
 @dataclass(frozen=True)
@@ -71,12 +75,29 @@ class Grid:
                 raise ValueError(f"the rim is empty; label it with {CONVENTION}")
             extra = int(np.ceil(margin / spacing[axis])) if used.size > 1 else 0
             box.append(slice(max(used[0] - extra, 0), used[-1] + extra + 1))
-        return cls(np.pad(labels[tuple(box)], 1, constant_values=WALL), spacing, tuple(box), axes, rim)
+        return cls(_walled(labels[tuple(box)]), spacing, tuple(box), axes, rim)
 
     @property
     def steps(self) -> np.ndarray:
         """Flat offsets to the six neighbours: down and up the first axis, then the second and the third."""
         return np.outer(self.labels.strides, [-1, 1]).ravel()
+
+    def around(self, centre: np.ndarray, reach: float) -> "Grid":
+        """The part within `reach` mm, along each axis, of the voxel whose x, y, z index is `centre`."""
+        box, inner = [], []
+        for part, size, index, step in zip(
+            self.box, self.labels.shape, centre[list(self.axes)], self.spacing, strict=True
+        ):
+            start = max(part.start, index - int(reach / step))
+            stop = max(start, min(part.start + size - 2, index + int(reach / step) + 1))
+            box.append(slice(start, stop))
+            inner.append(slice(start - part.start + 1, stop - part.start + 1))
+        return replace(self, labels=_walled(self.labels[tuple(inner)]), box=tuple(box))
+
+    @property
+    def voxel(self) -> float:
+        """One size in mm for a voxel whose edges may differ."""
+        return float(np.sqrt(3 / np.sum(1 / self.spacing**2)))
 
     def positions(self, voxels: np.ndarray) -> np.ndarray:
         """Index along x, y and z of the rim, one row for each flat index in `voxels`."""
@@ -110,18 +131,34 @@ def neighbours(labels: np.ndarray, voxels: np.ndarray, steps: np.ndarray) -> np.
     return table
 
 
+def smooth(
+    values: np.ndarray, table: np.ndarray, spacing: np.ndarray, sigma: float, held: np.ndarray | None = None
+) -> np.ndarray:
+    """Blur `values` by about a Gaussian of `sigma` mm along the graph, so never across a sulcus.
+
+    Voxels marked in `held` keep their value. Cycles of n extrapolated steps diffuse as far as n (n + 1) / 3 plain
+    ones (a semi-iterative scheme).
+    """
+    cycle = sigma**2 / 4
+    count = int(np.ceil(np.sqrt(0.25 + 3 * cycle * np.sum(1 / spacing**2) / 0.48) - 0.5))
+    rates = (3 * cycle / (count * (count + 1)) / spacing**2).astype(np.float32)
+    now = values.astype(np.float32)
+    fixed = np.flatnonzero(held) if held is not None else np.empty(0, int)
+    for _ in range(2):
+        before = now.copy()
+        for k in range(count):
+            _diffuse(now, before, table, rates, np.float32((4 * k + 2) / (2 * k + 3)))
+            before[fixed] = now[fixed]
+            now, before = before, now
+    return now
+
+
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def diffuse(values: np.ndarray, table: np.ndarray, spacing: np.ndarray, rounds: int) -> np.ndarray:
-    """Smooth float32 `values` along the graph, so never across a sulcus. Overwrites `values`."""
-    x, y, z = (0.45 / spacing**2 / np.sum(1 / spacing**2)).astype(np.float32)
-    other = np.empty_like(values)
-    for _ in range(rounds):
-        for i in range(values.size):
-            here = values[i]
-            change = np.float32(0)
-            for side, rate in enumerate((x, x, y, y, z, z)):
-                j = table[i, side]
-                change += rate * (values[np.uint32(j if j >= 0 else i)] - here)
-            other[i] = here + change
-        values, other = other, values
-    return values
+def _diffuse(now: np.ndarray, before: np.ndarray, table: np.ndarray, rates: np.ndarray, boost: float) -> None:
+    """One extrapolated step of diffusion, written over `before`."""
+    for i in range(now.size):
+        here = after = now[i]
+        for side in range(6):
+            j = table[i, side]
+            after += rates[side // 2] * (now[np.uint32(j if j >= 0 else i)] - here)
+        before[i] += boost * (after - before[i])

@@ -5,6 +5,18 @@ import numpy as np
 
 from mesolib.cortex._grid import CSF, WHITE
 
+_LEVEL = 0.02  # 1/mm; a slope of depth below this has no direction worth following
+
+
+@numba.njit(cache=True, nogil=True)
+def on_border(table: np.ndarray) -> np.ndarray:
+    """Which voxels of the graph touch white matter or CSF."""
+    touching = np.zeros(len(table), np.bool_)
+    for i in range(len(table)):
+        for side in range(6):
+            touching[i] |= (table[i, side] == -1 - CSF) | (table[i, side] == -1 - WHITE)
+    return touching
+
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def gradient(values: np.ndarray, table: np.ndarray, spacing: np.ndarray) -> np.ndarray:
@@ -23,7 +35,7 @@ def mean_curvature(slope: np.ndarray, table: np.ndarray, spacing: np.ndarray) ->
     """Half the divergence of the direction of `slope`: 1 / r on a sphere, 1 / 2r on a cylinder."""
     inverse = np.empty(len(slope), np.float32)
     for i in range(len(slope)):
-        inverse[i] = 1 / np.sqrt(slope[i, 0] ** 2 + slope[i, 1] ** 2 + slope[i, 2] ** 2 + 1e-8)
+        inverse[i] = 1 / max(np.sqrt(slope[i, 0] ** 2 + slope[i, 1] ** 2 + slope[i, 2] ** 2), _LEVEL)
     curvature = np.zeros(len(slope), np.float32)
     for i in range(len(slope)):
         for axis in range(3):
@@ -57,7 +69,7 @@ def column_volume(
             waiting[i] += sign * (depth[j if j >= 0 else i] - depth[i]) < 0
     volume = np.full(depth.size, 0.5, np.float32)
     ready, flux = np.empty(depth.size, np.int32), np.empty(6)
-    conductance = 1 / spacing**2
+    conductance, least = 1 / spacing**2, _LEVEL / spacing.min()
     for first in range(depth.size):
         if waiting[first]:
             continue
@@ -66,7 +78,7 @@ def column_volume(
             count -= 1
             i = ready[count]
             waiting[i] = -1
-            total = 1e-30
+            total = 0.0
             for side in range(6):
                 j, axis = table[i, side], side // 2
                 if j >= 0:
@@ -75,10 +87,10 @@ def column_volume(
                     outward = sign * (2 * (side % 2) - 1) * slope[i, axis] / spacing[axis]
                     flux[side] = max(outward, 0)
                     if outward < 0 and -1 - j not in (CSF, WHITE):
-                        steepness = np.sqrt(slope[i, 0] ** 2 + slope[i, 1] ** 2 + slope[i, 2] ** 2 + 1e-8)
+                        steepness = max(np.sqrt(slope[i, 0] ** 2 + slope[i, 1] ** 2 + slope[i, 2] ** 2), _LEVEL)
                         volume[i] -= distance[i] * outward / steepness
                 total += flux[side]
-            share = (volume[i] + 0.5) / total
+            share = (volume[i] + 0.5) / max(total, least)
             for side in range(6):
                 j = table[i, side]
                 if j >= 0 and flux[side] > 0:

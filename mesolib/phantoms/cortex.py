@@ -10,11 +10,12 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
-from scipy import spatial, special
+from scipy import optimize, spatial, special
 
 from mesolib import io
+from mesolib.phantoms._fold import Fold
 
-__all__ = ["corrugated", "folded", "shell", "slab"]
+__all__ = ["corrugated", "cubes", "folded", "score_vessels", "shell", "slab"]
 
 VoxelSize = float | Sequence[float]
 
@@ -81,9 +82,9 @@ def corrugated(
     """A sheet folded along x without stretching, so that it unrolls exactly.
 
     The mid-surface's slope swings by ±`steepness` degrees once in `period` mm of its length. It is `size` mm
-    wide and at least as long. At the default period and thickness, neighbouring banks touch from about 95 degrees.
+    wide and at least as long.
     """
-    fold = _Fold(size, thickness, period, steepness)
+    fold = Fold(size, thickness, period, steepness)
     x, y, z = _axes(voxel_size, fold.extent)
     u, distance, volume = fold.locate(x, z)
     return _phantom(voxel_size, distance + 0 * y, equivolume=volume, u=u, v=y)
@@ -109,7 +110,7 @@ def folded(
         `vessel_u`, `vessel_v` and `vessel_r2star`, over `vessel`. Unless it is 0, three veins also wander over
         the pial surface (`pial_vein` is 1 under them). Veins shorten T2* and leave T1 alone.
     """
-    rng, fold = np.random.default_rng(seed), _Fold(size, thickness, 24.0, 70.0)
+    rng, fold = np.random.default_rng(seed), Fold(size, thickness, 24.0, 70.0)
     spacing = np.broadcast_to(voxel_size, 3)
     x, y, z = _axes(voxel_size, fold.extent)
     u, distance, volume = fold.locate(x, z)
@@ -145,36 +146,38 @@ def folded(
     )
 
 
-class _Fold:
-    """A sine-generated curve in the x-z plane, sampled along its length, with a bank through the origin."""
+def score_vessels(found: xr.Dataset, coordinates: xr.Dataset, phantom: xr.Dataset, within: float = 0.7) -> xr.Dataset:
+    """`precision` and `recall` of the vessels `found` in a patch of a `folded` phantom with these `coordinates`.
 
-    def __init__(self, size: float, thickness: float, period: float, steepness: float) -> None:
-        angle, wave, step = np.radians(steepness), 2 * np.pi / period, 0.005
-        if angle * wave * thickness / 2 >= 1 or not 0 <= steepness < 120:
-            raise ValueError("the sheet would fold through itself; lengthen the period or lower the steepness")
-        half = round((size / 2 + period) / step)
-        self.length = np.arange(-half, half + 1) * step
-        self.slope = angle * np.cos(wave * self.length)
-        self.curvature = angle * wave * np.sin(wave * self.length)
-        tangent = np.exp(1j * self.slope)
-        points = (np.cumsum(tangent) - tangent / 2) * step
-        self.points, self.thickness = points - points[half], thickness
-        used = self.points[np.abs(self.length) <= size / 2]
-        self.extent = (np.ptp(used.real) + thickness, size, np.ptp(used.imag) + thickness + 4)
-        self._tree = spatial.KDTree(np.column_stack([self.points.real, self.points.imag]))
+    Each is paired with at most one true vein, no further than `within` mm away. Recall counts the veins whose axis
+    lies in the patch; `hit` says for each vessel found whether it is true.
+    """
+    pairs = np.column_stack([part[name].values.ravel() for part in (coordinates, phantom) for name in "uv"])
+    measured, true = np.hsplit(pairs[np.isfinite(pairs).all(axis=1)], 2)
+    veins = np.column_stack([phantom.vessel_u, phantom.vessel_v])
+    present = spatial.KDTree(true).query(veins)[0] < io.voxel_size(phantom).min() / 2
+    spots = true[spatial.KDTree(measured).query(np.column_stack([found.u, found.v]))[1]]
+    close = spatial.distance.cdist(spots, veins) <= within
+    rows, columns = optimize.linear_sum_assignment(close * (1.0 + present), maximize=True)
+    paired = close[rows, columns]
+    hit = np.isin(np.arange(len(spots)), rows[paired])
+    scores = {
+        "precision": ((), hit.mean() if hit.size else np.nan),
+        "recall": ((), present[columns[paired]].sum() / present.sum() if present.any() else np.nan),
+        "hit": ("vessel", hit),
+    }
+    return xr.Dataset({name: (*score, {"units": "1", "long_name": name}) for name, score in scores.items()})
 
-    def locate(self, x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Length along the curve, equidistant depth and equi-volume depth; depths pass 0 and 1 outside the sheet."""
-        nearest = self._tree.query(np.stack(np.broadcast_arrays(x, z), axis=-1))[1]
-        height = ((x + 1j * z - self.points[nearest]) * np.exp(-1j * self.slope[nearest])).imag
-        depth = height / self.thickness + 0.5
-        arch = np.maximum(depth * (1 - depth), 0)
-        return self.length[nearest], depth, depth - self.curvature[nearest] * self.thickness / 2 * arch
 
-    def sideways(self, x: np.ndarray, z: np.ndarray, length: float) -> np.ndarray:
-        """Distance from the curve's normal at `length`."""
-        at = np.searchsorted(self.length, length)
-        return ((x + 1j * z - self.points[at]) * np.exp(-1j * self.slope[at])).real
+def cubes(template: xr.DataArray, edge: float = 2.1, seed: int = 0) -> xr.DataArray:
+    """Cubes of `edge` mm on the grid of `template`, numbered at random. Flattened, they show the distortion."""
+    if not edge > 0:
+        raise ValueError(f"edge is {edge}; give a positive length in mm")
+    sizes = zip("xyz", io.voxel_size(template), strict=True)
+    index = [((np.arange(template.sizes[dim]) + 0.5) * size // edge).astype(int) for dim, size in sizes]
+    counts = [along[-1] + 1 for along in index]
+    numbers = np.random.default_rng(seed).permutation(np.prod(counts)).reshape(counts).astype(np.int32)
+    return io.like(template, numbers[np.ix_(*index)], long_name="cube number")
 
 
 def _axes(voxel_size: VoxelSize, extent: Sequence[float]) -> tuple[np.ndarray, ...]:

@@ -1,0 +1,100 @@
+"""The distribution of an image's values at each depth, continued a little beyond grey matter."""
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from mesolib import io
+from mesolib.cortex._grid import spatial
+from mesolib.cortex._profile import bin_edges, bin_index, centres, depth_map, depth_profile
+
+_SECTIONS = ("below", "grey", "above")
+
+
+def depth_histogram(
+    values: xr.DataArray,
+    geometry: xr.Dataset,
+    *,
+    mask: xr.DataArray | None = None,
+    bins: int = 20,
+    reach: float = 0.75,
+    limits: tuple[float, float] | None = None,
+) -> xr.Dataset:
+    """Voxel counts over depth and value, with median and percentile curves (Gulban et al. 2021, Figs 7 to 10).
+
+    Parameters
+    ----------
+    values
+        One volume, such as a T2* map.
+    geometry
+        All of `measure_depth`, on the same grid.
+    mask
+        Above zero in the grey matter to count, such as ``coordinates.u.notnull()``. A voxel beyond grey matter
+        counts if the grey matter nearest to it does.
+    bins
+        The number of depths within grey matter.
+    reach
+        How far beyond grey matter to go, in mm. Depth continues below 0 and above 1 in units of the median `thickness`.
+    limits
+        The range of values; the outermost of its 60 bins also take what lies outside. By default it holds nearly all
+        of the grey matter.
+
+    Returns
+    -------
+    `histogram` over (depth, value), the variables of `depth_profile`, `section_median` over `section`
+    (below, grey, above), and `thickness`.
+    """
+    if not isinstance(geometry, xr.Dataset):
+        raise TypeError(
+            "geometry must be the whole Dataset from cortex.measure_depth, which reaches beyond grey matter"
+        )
+    depth = depth_map(geometry)
+    values = io.match_grid(spatial(values, "the image"), depth)
+    grey = chosen = np.isfinite(depth.values)
+    if mask is not None:
+        chosen = grey & (io.match_grid(spatial(mask, "the mask"), depth).values > 0)
+    if not np.isfinite(values.values[chosen]).any():
+        raise ValueError("no chosen grey-matter voxel has a value; check the mask and the image's coverage")
+    beyond, thickness = (spatial(geometry[name], name).values for name in ("beyond", "thickness"))
+    unit = float(np.median(thickness[chosen]))
+    near = np.abs(beyond) <= reach
+    if mask is not None:
+        near &= _nearest_is_chosen(grey, chosen, io.voxel_size(depth), reach)
+    stitched = np.where(chosen, depth.values, np.where(near, beyond / unit + (beyond > 0), np.nan))
+
+    inner = bin_edges(bins, np.empty(0))
+    outer = np.arange(1, np.ceil(reach / unit * bins) + 1) / bins
+    edges = np.concatenate([-outer[::-1], inner, 1 + outer])
+    result = depth_profile(values, depth.copy(data=stitched), edges)
+
+    counted = np.isfinite(stitched) & np.isfinite(values.values)
+    level, samples = stitched[counted], values.values[counted]
+    sections = level < 0, (level >= 0) & (level <= 1), level > 1
+    if limits is None:
+        low, high = np.percentile(samples[sections[1]], [1, 99])
+        margin = (high - low) / 2 or 1.0
+        limits = low - margin, high + margin
+    steps = bin_edges(np.linspace(*limits, 61), samples)
+    counts = np.zeros((edges.size - 1, steps.size - 1), int)
+    np.add.at(counts, (bin_index(level, edges), np.searchsorted(steps[1:-1], samples, side="right")), 1)
+    units, name = values.attrs.get("units", "1"), values.attrs.get("long_name", "value")
+    medians = [np.median(samples[section]) if section.any() else np.nan for section in sections]
+    return result.assign(
+        histogram=(("depth", "value"), counts, {"units": "1", "long_name": "voxels"}),
+        section_median=("section", medians, {"units": units, "long_name": f"{name}, median"}),
+        thickness=((), unit, {"units": "mm", "long_name": "median cortical thickness"}),
+    ).assign_coords(
+        value=io.coordinate("value", centres(steps), units, name), section=io.coordinate("section", _SECTIONS)
+    )
+
+
+def _nearest_is_chosen(grey: np.ndarray, chosen: np.ndarray, voxel: np.ndarray, reach: float) -> np.ndarray:
+    margins = np.ceil(2 * reach / voxel).astype(int) + 1
+    (tight,) = ndimage.find_objects(chosen.view(np.uint8))
+    box = tuple(
+        slice(max(part.start - extra, 0), part.stop + extra) for part, extra in zip(tight, margins, strict=True)
+    )
+    to_chosen, to_grey = (ndimage.distance_transform_edt(~region[box], voxel) for region in (chosen, grey))
+    result = np.zeros(grey.shape, bool)
+    result[box] = to_chosen <= to_grey + 1e-6
+    return result
