@@ -1,0 +1,34 @@
+"""Where there is tissue."""
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from mesolib import io
+from mesolib.elastography._grid import SPACE, slices_last
+
+
+def tissue_mask(phase: xr.DataArray, magnitude: xr.DataArray | None = None) -> xr.DataArray:
+    """Voxels with signal, without specks or a thin scalp.
+
+    Signal means a mean magnitude above 15% of its 98th percentile or, with no magnitude, a phase (radians, over
+    ``x, y, z, time``) that is smooth within each slice and changes from volume to volume.
+    """
+    dims = slices_last(phase)
+    first = phase.isel(time=slice(24)).transpose(*dims, "time").values
+    usable = np.isfinite(first).all(axis=-1) & (np.ptp(first, axis=-1) > 0)
+    if magnitude is None:
+        first = np.nan_to_num(first)
+        bend = sum(np.cos(ndimage.correlate1d(first, [1, -2, 1], axis)).mean(axis=-1) for axis in (0, 1)) / 2
+        signal = usable & (ndimage.median_filter(np.where(usable, bend, 0), (3, 3, 1)) > 0.45)
+    else:
+        level = magnitude.mean("time", skipna=False) if "time" in magnitude.dims else magnitude
+        brightness = np.nan_to_num(io.match_grid(level, phase).transpose(*dims).values)
+        signal = usable & (brightness > 0.15 * np.percentile(brightness, 98))
+    pieces, count = ndimage.label(ndimage.binary_opening(signal, np.ones((5, 5, 1), bool)))
+    if count == 0:
+        raise ValueError("no tissue with a changing phase was found; check that phase and magnitude are not swapped")
+    sizes = np.bincount(pieces.ravel())[1:]
+    mask = np.isin(pieces, 1 + np.flatnonzero(sizes > sizes.max() / 10))
+    grid = phase.isel(time=0, drop=True).transpose(*dims)
+    return io.label(grid.copy(deep=False, data=mask), "1", "tissue mask").transpose(*SPACE)

@@ -1,0 +1,128 @@
+"""From motion-encoded phase to the complex wave field."""
+
+import numpy as np
+import xarray as xr
+from nibabel import orientations
+
+from mesolib import io
+from mesolib.elastography._encoding import Protocol
+from mesolib.elastography._grid import SPACE, bounding_box, for_each, is_slicewise, slices_last
+from mesolib.physics.phase import unwrap, wrap
+
+
+def wave_field(
+    phase: xr.DataArray, protocol: Protocol, mask: xr.DataArray | None = None, *, slicewise: bool | None = None
+) -> xr.DataArray:
+    """Decode, unwrap and take the first harmonic of each frame.
+
+    The paper takes the harmonic after the filter along z and the curl. All three are linear, so the order is free.
+
+    Parameters
+    ----------
+    phase
+        In radians, over ``x, y, z, time``, with the volumes in the order of ``protocol``.
+    mask
+        The tissue (see `tissue_mask`). Voxels whose phase is ever missing are left out too.
+    slicewise
+        Unwrap each slice alone. By default only with fewer than six slices.
+
+    Returns
+    -------
+    Complex amplitude in radians over ``x, y, z, component``, NaN outside the mask, and over ``time`` (the start of
+    each frame) if there is more than one frame. Unwrapping leaves it open by a constant, which the curl removes.
+    The attributes ``slice_dim`` and ``inversion`` (``"2d"`` or ``"3d"``) say how the slices were treated.
+    """
+    layout = protocol.layout(phase.sizes.get("time", 1))
+    dims = slices_last(phase)
+    slicewise = is_slicewise(phase, slicewise)
+    series = phase.transpose("time", *dims)
+    values = series.values
+    inside = np.isfinite(values.sum(axis=0))
+    if mask is not None:
+        inside &= io.match_grid(mask, phase).transpose(*dims).values > 0
+    box = bounding_box(inside)
+    inside = inside[box]
+
+    # Differences between Hadamard encodings cancel the background phase before it can add to the wraps.
+    combine = np.eye(3) if protocol.encoding == "xyz" else np.eye(4)[1:] - np.eye(4)[0]
+    harmonic = 2 / protocol.offsets * np.exp(-2j * np.pi * np.arange(protocol.offsets) / protocol.offsets)
+    decode = np.kron(
+        _onto_grid(phase, protocol.directions) @ np.linalg.inv(combine @ protocol.gradients), harmonic
+    ).astype(np.complex64)
+
+    def images(frame: int) -> np.ndarray:
+        raw = np.where(inside, values[(layout[frame], *box)], 0).astype(np.float32)
+        return (raw if protocol.encoding == "xyz" else raw[1:] - raw[0]).reshape(-1, *inside.shape)
+
+    first = [_unwrap(image, inside, slicewise) for image in images(0)]
+    waves = np.full((len(layout), *values.shape[1:], 3), np.nan, np.complex64)
+
+    def decode_frame(frame: int) -> None:
+        unwrapped = [_follow(*pair, inside, slicewise) for pair in zip(images(frame), first, strict=True)]
+        waves[frame][box][inside] = np.array([image[inside] for image in unwrapped]).T @ decode.T
+
+    for_each(decode_frame, range(len(layout)))
+    attrs = {"units": "rad", "long_name": "wave field", "slice_dim": dims[-1], "inversion": "2d" if slicewise else "3d"}
+    coords = series.isel(time=layout[:, 0, 0]).coords
+    field = xr.DataArray(waves, coords, (*series.dims, "component"), attrs=attrs)
+    field = field.assign_coords(component=io.coordinate("component", list(SPACE), "1", "direction of motion"))
+    return (field if len(layout) > 1 else field.squeeze("time", drop=True)).transpose(*SPACE, "component", ...)
+
+
+def _onto_grid(image: xr.DataArray, directions: str) -> np.ndarray:
+    """The signed permutation from the gradients' axes to increasing x, y and z."""
+    turn = orientations.ornt_transform(
+        orientations.axcodes2ornt(directions), orientations.io_orientation(io.affine(image))
+    )
+    matrix = np.zeros((3, 3))
+    matrix[turn[:, 0].astype(int), np.arange(3)] = turn[:, 1]
+    return matrix * [[-1 if image[dim].values[-1] < image[dim].values[0] else 1] for dim in SPACE]
+
+
+def _unwrap(image: np.ndarray, inside: np.ndarray, slicewise: bool) -> np.ndarray:
+    masked = xr.DataArray(np.where(inside, image, np.nan), dims=SPACE)
+    return np.nan_to_num(unwrap(masked, dims=SPACE[:2] if slicewise else SPACE).values)
+
+
+def _follow(image: np.ndarray, first: np.ndarray, inside: np.ndarray, slicewise: bool) -> np.ndarray:
+    """Unwrap against the same image of the first frame, which is far quicker, unless the waves have changed much."""
+    change = image - first
+    shift = np.arctan2((np.sin(change) * inside).sum(axis=(0, 1)), (np.cos(change) * inside).sum(axis=(0, 1)))
+    residual = wrap(change - shift) * inside
+    if np.count_nonzero(abs(residual) > 2.5) > 0.002 * np.count_nonzero(inside):
+        return _unwrap(image, inside, slicewise)
+    return first + np.unwrap(shift).astype(np.float32) + residual
+
+
+def filter_slices(displacement: xr.DataArray, cutoff: float = 0.25) -> xr.DataArray:
+    """Damp slice-to-slice jitter with a fourth-order Butterworth low-pass filter across slices.
+
+    ``cutoff`` is in cycles per slice; the default is the paper's 3 cycles in 12 slices. Each column of tissue is
+    filtered between its own ends, with no padding: a mirror would bend the waves and make the outer slices look soft.
+    """
+    if not cutoff > 0:
+        raise ValueError(f"the cutoff must be a positive number of cycles per slice, not {cutoff:g}")
+    ordered = displacement.transpose(..., *slices_last(displacement))
+    values = ordered.values
+    count = values.shape[-1]
+    inside = np.isfinite(values).all(axis=tuple(range(values.ndim - 3)))
+    edges = np.diff(inside.astype(np.int8), prepend=0, append=0)
+    row, column, start = np.nonzero(edges == 1)
+    stop = np.nonzero(edges == -1)[2]
+    result = np.full(values.shape, np.nan, values.dtype)
+    for span in np.unique(start * (count + 1) + stop):
+        low, high = divmod(span, count + 1)
+        chosen = (start == low) & (stop == high)
+        matrix = _butterworth(high - low, cutoff).astype(values.dtype)
+        index = (row[chosen], column[chosen], slice(low, high))
+        for other in np.ndindex(values.shape[:-3]):
+            result[other][index] = values[other][index] @ matrix
+    return ordered.copy(deep=False, data=result).transpose(*displacement.dims)
+
+
+def _butterworth(count: int, cutoff: float) -> np.ndarray:
+    """The zero-phase filter as a matrix, in the eigenvectors of the fourth difference: sinusoids away from the ends."""
+    difference = np.diff(np.eye(count), 4, axis=0)
+    eigenvalues, vectors = np.linalg.eigh(difference.T @ difference)
+    frequency = np.arcsin(np.clip(eigenvalues / 256, 0, 1) ** (1 / 8)) / np.pi
+    return vectors / np.sqrt(1 + (frequency / cutoff) ** 8) @ vectors.T
