@@ -1,0 +1,64 @@
+"""Transverse relaxation of grey matter and blood, and the frequency shift that deoxygenated blood causes.
+
+The constants are those of Uludağ, Müller-Bierl and Uğurbil (2009, NeuroImage 48:150), taken second-hand from public
+research code (Damseh/virtualMRI, tierneytim/FIACH, JSchul1998/bhDSC_Scripts). Fields are in T, oxygen saturations are
+fractions and rates are in 1/s. Numbers, NumPy arrays and DataArrays all work as arguments.
+"""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import make_interp_spline
+
+from mesolib import io
+from mesolib.physics.dipole import GYROMAGNETIC_RATIO
+
+__all__ = ["blood_r2", "blood_r2star", "blood_susceptibility", "frequency_shift", "tissue_r2", "tissue_r2star"]
+
+_DEOXYGENATED_CELLS = 4 * np.pi * 0.264  # ppm, SI; fully deoxygenated against fully oxygenated red cells
+# Field, A and C in R2* = A + C (1 − Y)², from blood relaxometry; a power law joins and extends the rows.
+_BLOOD_R2STAR = np.log([[1.5, 6.5, 25], [3, 13.8, 181], [4, 30.4, 262], [4.7, 41, 319]])
+
+
+def _labelled(value: Any, units: str, long_name: str) -> Any:
+    return io.label(value, units, long_name) if isinstance(value, xr.DataArray) else value
+
+
+def tissue_r2(field: Any) -> Any:
+    """R2 of grey matter, without the effect of its vessels."""
+    return _labelled(1.74 * field + 7.77, "1/s", "R2 of tissue")
+
+
+def tissue_r2star(field: Any) -> Any:
+    """R2* of grey matter, without the effect of its vessels."""
+    return _labelled(3.74 * field + 9.77, "1/s", "R2* of tissue")
+
+
+def blood_r2(field: Any, saturation: Any) -> Any:
+    """R2 of blood."""
+    rate = np.maximum(2.74 * field - 0.6, 0) + 12.67 * field**2 * (1 - saturation) ** 2
+    return _labelled(rate, "1/s", "R2 of blood")
+
+
+def blood_r2star(field: Any, saturation: Any) -> Any:
+    """R2* of blood: measured from 1.5 to 4.7 T, extrapolated beyond, and never below R2."""
+    a, c = (
+        np.exp(xr.apply_ufunc(make_interp_spline(_BLOOD_R2STAR[:, 0], column, k=1), np.log(field)))
+        for column in _BLOOD_R2STAR.T[1:]
+    )
+    return _labelled(np.maximum(a + c * (1 - saturation) ** 2, blood_r2(field, saturation)), "1/s", "R2* of blood")
+
+
+def blood_susceptibility(saturation: Any, haematocrit: Any = 0.4, matched_saturation: float = 0.95) -> Any:
+    """Susceptibility of blood against tissue, in ppm (SI); zero at ``matched_saturation``."""
+    chi = _DEOXYGENATED_CELLS * haematocrit * (matched_saturation - saturation)
+    return _labelled(chi, "ppm", "susceptibility of blood against tissue")
+
+
+def frequency_shift(field: Any, susceptibility: Any) -> Any:
+    """Largest frequency offset around a vessel, in rad/s: at its wall, with the vessel at 90° to the field.
+
+    ``susceptibility`` is in ppm (SI). The δω of Uludağ et al. is this shift over 2π.
+    """
+    return _labelled(GYROMAGNETIC_RATIO * 1e-6 * field * np.abs(susceptibility) / 2, "rad/s", "frequency shift")
