@@ -13,6 +13,7 @@ from ._imaging import artefact_profile, image_gyrus, shift_rule, tissue_signals
 from ._material import Tissue
 from ._model import Model
 from ._solid import ConvergenceError
+from ._trace import displacement_map, trace_outline, trace_rim
 
 __all__ = [
     "ConvergenceError",
@@ -20,9 +21,12 @@ __all__ = [
     "Model",
     "Tissue",
     "artefact_profile",
+    "displacement_map",
     "draw_gyrus",
     "image_gyrus",
     "shift_rule",
     "tissue_signals",
+    "trace_outline",
+    "trace_rim",
     "verify",
 ]

@@ -38,6 +38,8 @@ class Gyrus:
         require_positive(segment_length=self.segment_length, base=self.base)
         if not (cell_areas(self.boundaries) > 0).all():
             raise ValueError("the layers of this gyrus cross each other; use a smoother or wider outline")
+        if self.boundaries[-1, -1, 0] - self.boundaries[-1, 0, 0] < 1:
+            raise ValueError("the white matter at the base of this gyrus is under 1 mm wide; use a wider outline")
 
     @property
     def arc(self) -> np.ndarray:

@@ -1,7 +1,9 @@
 """Static equilibrium of a plane body, discretised by scikit-fem.
 
 Displacement is quadratic with a cubic bubble and pressure is linear and discontinuous (Crouzeix and Raviart 1973).
-The pair does not lock, and lets the pressure jump at the edge of a swollen region.
+The pair does not lock, and lets the pressure jump at the edge of a swollen region. The change of volume that a
+linear pressure cannot see meets a modulus of ten times the shear modulus: too soft to lock, but enough to keep
+elements under strong tension from turning inside out.
 """
 
 from collections.abc import Callable
@@ -15,6 +17,7 @@ from scipy.sparse.linalg import splu
 from ._material import IDENTITY, Material, cofactor, determinant
 
 _TOLERANCE = 1e-7  # of the last correction, relative to the displacement
+_UNSEEN = 10.0  # modulus against the unseen change of volume, over the shear modulus
 _ITERATIONS = 40
 _FACTORISATIONS = 16
 
@@ -65,6 +68,10 @@ class Solid:
         self.nodes = self.at_nodes(self.mesh.p)
         self._slopes = np.array([function[0].grad for function in self.basis.basis])
         self._shapes = np.array([np.asarray(function[0]) for function in self.pressure_basis.basis])
+        shapes, weights = self._shapes[:, 0], self.basis.W
+        self._unseen = np.eye(len(weights)) - (shapes * weights).T @ np.linalg.solve(
+            shapes * weights @ shapes.T, shapes
+        )
 
     def at_nodes(self, values: np.ndarray) -> np.ndarray:
         """Extend values at the vertices (..., vertex) linearly to every node."""
@@ -94,14 +101,18 @@ class Solid:
     def linearise(self, material: Material, state: State, held: np.ndarray) -> Step:
         """Factorise the tangent; the result turns residuals into a correction. ``held`` is boolean, (2, node)."""
         gradient, pressure = self.fields(state)
-        tangent = material.tangent(gradient, pressure)
+        modulus, slope = _UNSEEN * material.shear / material.volume, cofactor(gradient)
+        tangent = material.tangent(gradient, self._stabilised(material, gradient, pressure))
+        tangent += modulus * slope[:, :, None, None] * slope
         xx, xy, yy = (_stiffness.assemble(self.basis, tangent=tangent[i, :, k]) for i, k in [(0, 0), (0, 1), (1, 1)])
-        rows = [_dilation.assemble(self.basis, self.pressure_basis, flux=row) for row in cofactor(gradient)]
+        rows = [_dilation.assemble(self.basis, self.pressure_basis, flux=row) for row in slope]
         dilation = sparse.hstack(rows).tocsr()
         # The pressure is local to each element, so it is eliminated exactly and the system stays definite.
-        compliance = np.broadcast_to(material.volume / material.bulk, pressure.shape)
-        rigidity = _mass.elemental(self.pressure_basis, weight=compliance).inverse().tocsr()
-        matrix = sparse.bmat([[xx, xy], [xy.T, yy]]) + dilation.T @ rigidity @ dilation
+        rigidity, seen = (
+            _mass.elemental(self.pressure_basis, weight=np.ones_like(pressure) / each).inverse().tocsr()
+            for each in (material.bulk / material.volume, modulus)
+        )
+        matrix = sparse.bmat([[xx, xy], [xy.T, yy]]) + dilation.T @ (rigidity - seen) @ dilation
         free = np.flatnonzero(~held)
         try:
             factors = splu(matrix.tocsr()[free][:, free].tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
@@ -142,8 +153,12 @@ class Solid:
             previous = size
         raise ConvergenceError("the solve did not converge")
 
+    def _stabilised(self, material: Material, gradient: np.ndarray, pressure: np.ndarray) -> np.ndarray:
+        return pressure + _UNSEEN * material.shear / material.volume * (determinant(gradient) @ self._unseen)
+
     def _residuals(self, material: Material, gradient: np.ndarray, pressure: np.ndarray) -> tuple[np.ndarray, ...]:
-        force = [_divergence.assemble(self.basis, flux=row) for row in material.stress(gradient, pressure)]
+        stress = material.stress(gradient, self._stabilised(material, gradient, pressure))
+        force = [_divergence.assemble(self.basis, flux=row) for row in stress]
         excess = determinant(gradient) - material.volume * (1 + pressure / material.bulk)
         return np.concatenate(force), _weighted.assemble(self.pressure_basis, weight=excess)
 
