@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import jupytext
-from nbformat import NotebookNode
+from nbformat import NotebookNode, from_dict
 
 from mesolib import datasets
 from mesolib.book._parameters import Parameter, read_parameters, unknown
+
+_KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Notebook:
 
     def read(self) -> NotebookNode:
         notebook = jupytext.reads(self.path.read_text(encoding="utf-8"), fmt="py:percent")
-        notebook.metadata.pop("jupytext", None)
+        notebook.metadata = from_dict({"kernelspec": _KERNEL})
         for index, cell in enumerate(notebook.cells):
             cell.id = f"cell-{index}"
         return notebook

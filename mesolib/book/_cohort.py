@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import dask
 from distributed import Client, LocalCluster, as_completed
 
 from mesolib import datasets
@@ -69,7 +68,6 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Client]:
         return
     private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with (
-        dask.config.set({"distributed.nanny.pre-spawn-environ": {}}),  # else each report gets one thread
         LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **private) as cluster,
         Client(cluster) as client,
     ):
@@ -79,7 +77,7 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Client]:
 def run_cohort(
     report: Notebook, table: Path, shared: Mapping[str, Any], out: Path, scheduler: str | None, jobs: int | None
 ) -> list[Exception]:
-    """Run every subject whose inputs changed into ``out/<subject>``, sum them up in ``out``, and return the failures."""
+    """Run each changed subject into ``out/<subject>``, sum all up in ``out``, and return the failures."""
     subjects = read_subjects(report, table, shared)
     if table.resolve() == (out / "subjects.csv").resolve():
         raise InputError(f"{table}: this input would be overwritten by a result; choose another --out")

@@ -124,9 +124,8 @@ def image(
     units = {axis.attrs.get("units", "mm" if axis.name in ("x", "y", "z") else "") for axis in (across, upwards)}
     spatial = len(units) == 1 and units <= {"mm", "µm", "um"}
     extent = (*_edges(across.values), *_edges(upwards.values))
-    shown = ax.imshow(
-        values.T, origin="lower", extent=extent, **({"aspect": "equal" if spatial else "auto"} | usual | style)
-    )
+    usual["aspect"] = "equal" if spatial else "auto"
+    shown = ax.imshow(values.T, origin="lower", extent=extent, **(usual | style))
     if spatial:
         if ax.axison:  # an overlay shares the first image's bar
             _scale_bar(ax, abs(extent[1] - extent[0]), units.pop())

@@ -1,0 +1,54 @@
+import functools
+import hashlib
+import http.server
+import threading
+
+import pytest
+
+from mesolib import datasets, io
+
+
+@pytest.fixture
+def served(tmp_path, monkeypatch):
+    """A registry of one file, behind a server on loopback."""
+    (file := tmp_path / "server" / "deep" / "scan.bin").parent.mkdir(parents=True)
+    file.write_bytes(b"voxels")
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path / "server")
+    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
+        entry = {"sha256": hashlib.sha256(b"voxels").hexdigest(), "path": "deep/scan.bin"}
+        registry = {"set": {"url": f"http://127.0.0.1:{server.server_port}/", "files": {"scan.bin": entry}}}
+        monkeypatch.setattr(datasets, "_registry", lambda: registry)
+        monkeypatch.setenv("MESOLIB_CACHE", str(tmp_path / "cache"))
+        monkeypatch.setenv("MESOLIB_DATA", str(tmp_path / "local"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.delenv("MESOLIB_OFFLINE")
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        yield file
+        server.shutdown()
+
+
+def test_a_download_is_cached(served):
+    path = datasets.fetch("set/scan.bin")
+    served.unlink()
+    assert datasets.fetch("set/scan.bin") == path and path.read_bytes() == b"voxels"
+
+
+@pytest.mark.parametrize("fault", ["gone", "altered", "offline"])
+def test_what_cannot_be_fetched_is_unavailable(fault, served, tmp_path, monkeypatch):
+    {
+        "gone": served.unlink,
+        "altered": lambda: served.write_bytes(b"other"),
+        "offline": lambda: monkeypatch.setenv("MESOLIB_OFFLINE", "1"),
+    }[fault]()
+    with pytest.raises(datasets.Unavailable, match="set/scan.bin"):
+        datasets.fetch("set/scan.bin")
+    assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
+
+
+def test_the_local_folder_comes_first_and_is_checked(served, tmp_path):
+    (local := tmp_path / "local" / "set" / "scan.bin").parent.mkdir(parents=True)
+    local.write_bytes(b"voxels")
+    assert datasets.fetch("set/scan.bin") == local
+    local.write_bytes(b"vox")
+    with pytest.raises(io.InputError, match="SHA-256"):
+        datasets.fetch("set/scan.bin")
