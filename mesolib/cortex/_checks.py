@@ -45,7 +45,7 @@ def check_labels(grid: Grid) -> np.ndarray:
             f"label 3 does not lie between labels 1 and 2, so the rim's labels seem swapped; relabel it as {CONVENTION}"
         )
     thin = sheets @ ((grid.spacing < _THINNEST_BLADE) / grid.spacing)
-    if white > 1.2 * pial and thin[WHITE] > max(0.01 * white, 10 * thin[CSF]):
+    if white > 1.2 * pial and thin[WHITE] > max(0.01 * white, 5 * thin[CSF]):
         raise ValueError(
             "labels 1 and 2 of the rim seem swapped: label 2 has the larger surface and forms sheets as thin as sulci; "
             f"relabel it as {CONVENTION}"

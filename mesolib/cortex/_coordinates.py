@@ -31,8 +31,8 @@ def flat_coordinates(rim: xr.DataArray, origin: Sequence[int], radius: float) ->
     """Coordinates along the cortex for every grey-matter voxel of a disc.
 
     The mid-surface is laid flat as rigidly as possible, which is exact where it can be unrolled, and each voxel takes
-    the position of its column. Banks that touch are parted first (see `open_sulci`), so the disc never crosses a sulcus;
-    where it wraps round and meets itself, it is cut.
+    the position of its column. Banks that touch are parted first (see `open_sulci`), so the disc never crosses a
+    sulcus; where it wraps round and meets itself, it is cut.
 
     Parameters
     ----------

@@ -105,19 +105,16 @@ def _straddle(
 @numba.njit(cache=True, nogil=True, fastmath={"contract", "arcp"}, error_model="numpy", inline="always")
 def _arrival(a: float, b: float, c: float, wa: float, wb: float, wc: float) -> float:
     """Upwind solution of |grad d| = 1 from the lower neighbour on each axis, whose weights are 1 / spacing²."""
-    if a > b:
-        a, b, wa, wb = b, a, wb, wa
-    if b > c:
-        b, c, wb, wc = c, b, wc, wb
-    if a > b:
-        a, b, wa, wb = b, a, wb, wa
-    b, c = b - a, c - a
-    if wa * b * b >= 1:
-        return a + 1 / np.sqrt(wa)
-    weight, first, second = wa + wb, wb * b, wb * b * b
-    if wa * c * c + wb * (c - b) ** 2 < 1:
-        weight, first, second = weight + wc, first + wc * c, second + wc * c * c
-    return a + (first + np.sqrt(first * first - weight * (second - 1))) / weight
+    low = min(a, b, c)
+    a, b, c = min(a - low, 1e6), min(b - low, 1e6), min(c - low, 1e6)
+    # An axis takes part if the other two alone would arrive later than its neighbour. No branches: they mispredict.
+    wa, wb, wc = (
+        wa * (wb * max(a - b, 0.0) ** 2 + wc * max(a - c, 0.0) ** 2 < 1),
+        wb * (wa * max(b - a, 0.0) ** 2 + wc * max(b - c, 0.0) ** 2 < 1),
+        wc * (wa * max(c - a, 0.0) ** 2 + wb * max(c - b, 0.0) ** 2 < 1),
+    )
+    weight, first, second = wa + wb + wc, wa * a + wb * b + wc * c, wa * a * a + wb * b * b + wc * c * c
+    return low + (first + np.sqrt(first * first - weight * (second - 1))) / weight
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -135,7 +132,7 @@ def _march(
     one solution of the upwind equations, whatever the order of the voxels, and needs no heap.
     """
     wx, wy, wz = 1 / spacing**2
-    sx, sy, sz = steps[1], steps[3], steps[5]
+    sx, sy, sz = np.uint64(steps[1]), np.uint64(steps[3]), np.uint64(steps[5])  # unsigned indices need no wrapping
     band, tolerance = 0.5 * spacing.min(), 1e-4 * spacing.min()
     front, count, level = seeds.copy(), seeds.size, 0.0
     ahead = np.empty(0, np.int64)
@@ -152,7 +149,7 @@ def _march(
                 continue
             state[voxel] &= _QUEUED - 1
             for side in range(6):
-                v = voxel + steps[side]
+                v = np.uint64(voxel + steps[side])
                 reach = limit[state[v] & (_QUEUED - 1)]
                 if min(reach, distance[v]) <= here:
                     continue

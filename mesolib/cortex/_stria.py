@@ -15,7 +15,8 @@ def stria_dip(flat: xr.DataArray, *, tile: float = 3.0, confidence: float = 0.95
 
     The profile is fitted by a parabola minus a Gaussian centred between depths 0.3 and 0.7. Neighbouring cells of a
     patch are not independent, so the intervals come from resampling square tiles of it. The fit may as well choose a
-    bump, as a negative dip; without that, noise alone would always give a dip.
+    bump, as a negative dip; without that, noise alone would always give a dip. The intervals cover sampling, not
+    the model: voxels blur a thin band, and a band of another shape shifts the amplitude by a tenth or so.
 
     Parameters
     ----------

@@ -104,10 +104,12 @@ def label_tissue(
     arch = np.median(gradient[on_edge])
     labels = np.full(image.shape, -1, np.int8)
     labels[chosen] = tissue
-    mixed = (tissue == 1) & (gradient > arch * (1 + steps.sum() / steps[larger]) / 2)
+    share = (intensity - peaks[0]) / steps.sum()
+    high_arch = arch * steps.sum() / steps[larger] * 4 * share * (1 - share)
+    mixed = (tissue == 1) & (gradient > (arch + np.maximum(high_arch, arch)) / 2)
     for other in 0, 2:
         mixed &= ndimage.maximum_filter(labels == other, 5)[chosen]
-    labels[chosen] = np.where(mixed, 2 * (intensity > (peaks[0] + peaks[2]) / 2), tissue)
+    labels[chosen] = np.where(mixed, 2 * (share > 0.5), tissue)
     _absorb_specks(labels, _SPECK / io.voxel_size(image).prod())
     return as_rim(image, labels == 0, labels == 2, labels == 1)
 

@@ -12,10 +12,10 @@ import numpy as np
 import xarray as xr
 from scipy import optimize, spatial, special
 
-from mesolib import io
+from mesolib import io, relaxometry
 from mesolib.phantoms._fold import Fold
 
-__all__ = ["corrugated", "cubes", "folded", "score_vessels", "shell", "slab"]
+__all__ = ["corrugated", "cubes", "folded", "scan", "score_vessels", "shell", "slab"]
 
 VoxelSize = float | Sequence[float]
 
@@ -144,6 +144,22 @@ def folded(
         vessel_v=("vessel", veins[1], {"units": "mm", "long_name": "true v of the vein"}),
         vessel_r2star=("vessel", strength, {"units": "1/s", "long_name": "peak excess R2* of the vein"}),
     )
+
+
+def scan(phantom: xr.Dataset, snr: float = 40.0, seed: int = 0) -> xr.Dataset:
+    """The `t2star` and `t1` maps of a `folded` phantom as a scanner would give them.
+
+    T2* is fitted to six echoes, timed as in Gulban et al. 2021, with Rician noise of 1 / `snr` of grey matter's S0.
+    T1 simply gets Gaussian noise of 2 / `snr` of its value.
+    """
+    if not snr > 0:
+        raise ValueError(f"snr is {snr}; give a positive ratio")
+    rng, te = np.random.default_rng(seed), io.coordinate("te", 3.83 + 4.37 * np.arange(6))
+    echoes = phantom.s0 * np.exp(-te / phantom.t2star)
+    real, imaginary = rng.standard_normal((2, *echoes.shape), np.float32) * float(phantom.s0.max()) / snr
+    t1 = phantom.t1.copy(data=phantom.t1.values * rng.normal(1, 2 / snr, phantom.t1.shape).astype(np.float32))
+    noisy = echoes.copy(data=np.hypot(echoes.values + real, imaginary))
+    return xr.Dataset({"t2star": relaxometry.fit_t2star(noisy).t2star, "t1": t1})
 
 
 def score_vessels(found: xr.Dataset, coordinates: xr.Dataset, phantom: xr.Dataset, within: float = 0.7) -> xr.Dataset:
