@@ -39,9 +39,9 @@ def states(cortex: Cortex, activation: Activation) -> Vessels:
     return vessels(cortex, activation, np.vstack([0 * rise, rise, np.diag(rise)]))
 
 
-def spread_array(change: xr.DataArray) -> xr.DataArray:
+def spread_array(change: xr.DataArray, cortex: Cortex) -> xr.DataArray:
     """The point spread among signal changes over ``state``, which is ordered as in `states`."""
-    sources = io.coordinate("source_depth", change.depth.values, "1", "depth of the active bin")
+    sources = io.coordinate("source_depth", cortex.depth.values, "1", "depth of the active bin")
     spread = change.isel(state=slice(2, 2 + sources.size)).rename(state="source_depth")
     return io.label(spread.assign_coords(source_depth=sources), "%", "signal change")
 
@@ -58,8 +58,6 @@ def _signals(
     """Tissue and blood signals over (state, depth, te, field): `states`, then active with the veins still at rest."""
     if sequence not in ("GE", "SE"):
         raise ValueError(f"sequence must be 'GE' or 'SE' (for S2-SSFP, call simulate_ssfp); got {sequence!r}")
-    if rates not in ("literature", "walk"):
-        raise ValueError(f"rates must be 'literature' or 'walk'; got {rates!r}")
     if intravascular is not None and not 0 <= intravascular < 1:
         raise ValueError(f"intravascular must be a fraction from 0 to below 1; got {intravascular}")
     fields, echoes = axis("field", field), axis("te", te)
@@ -127,7 +125,7 @@ def simulate(
     outside, inside = (100 * (part - part.isel(state=0)) / rest for part in (tissue, blood))
     change = outside + inside
     total, network = change.isel(state=1), change.isel(state=-1)
-    local = total.copy(data=np.einsum("ii...->i...", spread_array(change).values).copy())
+    local = total.copy(data=np.einsum("ii...->i...", spread_array(change, cortex).values).copy())
     parts = [total, outside.isel(state=1), inside.isel(state=1), network, total - network, local, total - local]
     if voxel is not None:
         parts = [blur(part, voxel, cortex.thickness) for part in parts]
@@ -156,7 +154,7 @@ def point_spread(
     cortex = cortex or Cortex()
     tissue, blood = _signals(field, te, sequence, cortex, activation or Activation(), rates, intravascular)
     signal = tissue + blood
-    spread = spread_array(100 * (signal / signal.isel(state=0) - 1))
+    spread = spread_array(100 * (signal / signal.isel(state=0) - 1), cortex)
     spread = spread.isel({name: 0 for name, given in (("te", te), ("field", field)) if np.ndim(given) == 0})
     return spread if voxel is None else blur(spread, voxel, cortex.thickness)
 

@@ -17,6 +17,8 @@ def susceptibility(cortex: Cortex, state: Vessels) -> np.ndarray:
 
 def vessel_rate(cortex: Cortex, state: Vessels, field: float, te: float, sequence: str, rates: str) -> np.ndarray:
     """Relaxation rate in 1/s that the vessels of each bin add to its tissue."""
+    if rates not in ("literature", "walk"):
+        raise ValueError(f"rates must be 'literature' or 'walk'; got {rates!r}")
     chi, total = susceptibility(cortex, state), np.zeros(state.volume.shape[:-1])
     for members, angle in ((state.kind < 3, None), (state.kind == 3, cortex.vein_angle)):
         volume = 100 * state.volume[..., members]

@@ -208,7 +208,7 @@ def tabulated_rate(
 
 def _look_up(sequence: str, random: bool, spread: np.ndarray, phase: np.ndarray) -> np.ndarray:
     spline, spreads, phases = _spline(sequence, random)
-    if np.max(spread) > spreads[-1] or np.max(phase) > phases[-1]:
+    if np.any(spread > spreads[-1]) or np.any(phase > phases[-1]):
         raise ValueError("the vessel is too thin, or the echo too late, for the stored walk; use `vessels.simulate`")
     area = np.exp(spline.ev(np.log(np.maximum(spread, spreads[0])), np.log(np.maximum(phase, phases[0]))))
     # Below the table, the loss goes with the phase squared and, in a spin echo, with the spread.
