@@ -16,8 +16,8 @@ import numpy as np
 from scipy import fft
 
 # These three set the speed of convergence, not the solution.
-_FIELD_PENALTY = 0.25
-_GRADIENT_PENALTY = 0.12
+_FIELD_PENALTY = 0.35
+_GRADIENT_PENALTY = 0.05
 _RELAXATION = np.float32(1.7)
 
 _EDGE = 20  # ε over λ: at the default λ, an edge is a step of a few times the field's noise
@@ -51,7 +51,7 @@ class SplitBregman:
         return state
 
     def solve(
-        self, field: np.ndarray, state: np.ndarray, tolerance: float, iterations: int, reweight: bool = True
+        self, field: np.ndarray, state: np.ndarray, tolerance: float, iterations: int, reweight: bool
     ) -> tuple[np.ndarray, list[float]]:
         """χ and its relative change inside the mask at each iteration. ``state`` is advanced in place."""
         chi, changes = np.zeros_like(field), []

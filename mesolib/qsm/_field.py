@@ -97,10 +97,7 @@ def phase_change(phase: xr.DataArray, reference: int | None = None) -> xr.DataAr
     """
     if "time" not in phase.dims:
         raise ValueError(f"a phase change needs a time series, but the dims are {phase.dims}")
-    if reference is None:
-        baseline = _circular_mean(phase, ["time"])
-    else:
-        baseline = phase.isel(time=reference, drop=True)
+    baseline = _circular_mean(phase, ["time"]) if reference is None else phase.isel(time=reference, drop=True)
     return io.label(wrap(phase - baseline), "rad", "phase change")
 
 

@@ -79,13 +79,12 @@ def voxel_mean(fine: xr.DataArray, factor: int = 2) -> xr.DataArray:
     """The mean over blocks of ``factor`` voxels along each of ``x, y, z``, on the coarser grid."""
     if any(fine.sizes[dim] % factor for dim in SPACE):
         raise ValueError(f"a grid of {dict(fine.sizes)} does not divide into blocks of {factor} voxels")
-    total = fine
+    values = fine.data
     for dim in SPACE:
-        parts = [total.isel({dim: slice(start, None, factor)}) for start in range(factor)]
-        centres = np.mean([part[dim].values for part in parts], axis=0)
-        total = parts[0].copy(data=sum(part.data for part in parts) / factor)
-        total = total.assign_coords({dim: io.coordinate(dim, centres)})
-    return total
+        before = (slice(None),) * fine.dims.index(dim)
+        values = sum(values[*before, start::factor] / factor for start in range(factor))
+    centres = {dim: io.coordinate(dim, fine[dim].values.reshape(-1, factor).mean(1)).variable for dim in SPACE}
+    return fine.isel(dict.fromkeys(SPACE, slice(None, None, factor))).copy(data=values).assign_coords(centres)
 
 
 def gradient_echo(
@@ -102,6 +101,7 @@ def gradient_echo(
     density
         The signal that each point would give without dephasing.
     """
-    angle = (field * radians_per_ppm(field_strength, te)).astype(np.float32)
-    real, imaginary = (voxel_mean(angle.copy(data=part(angle.values)) * density, factor) for part in (np.cos, np.sin))
-    return io.label((real + 1j * imaginary).astype(np.complex64), "1", "complex signal")
+    angle = (field.values * radians_per_ppm(field_strength, te)).astype(np.float32)
+    spins = np.empty(angle.shape, np.complex64)
+    spins.real, spins.imag = np.cos(angle), np.sin(angle)  # many times quicker than a complex exponential
+    return io.label(voxel_mean(field.copy(data=spins) * density, factor), "1", "complex signal")

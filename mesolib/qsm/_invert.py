@@ -1,5 +1,7 @@
 """Dipole inversion: from local field to susceptibility (Chen et al. 2018, Eqs 10 and 12)."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -13,6 +15,9 @@ from mesolib.qsm._bregman import SplitBregman, difference_spectrum
 _MARGIN = 12  # voxels between the mask and its periodic copy
 _DEFAULTS = {"tkd": 0.19, "l2": 0.005}
 _TV_PER_NOISE = 0.12
+# Averaging over time removes a series' noise. The weight that suits one image would halve a weak response, and flatten
+# the rest so well that the faintest leak from an active region became significant.
+_TV_PER_NOISE_IN_SERIES = 0.05
 _NOISE_FLOOR = 0.02  # of the field's SD: a voxel grid misrepresents even a noiseless field by about this much
 
 
@@ -24,7 +29,7 @@ def invert(
     direction: ArrayLike = (0, 0, 1),
     regularisation: float | None = None,
     weights: xr.DataArray | None = None,
-    tolerance: float = 0.005,
+    tolerance: float = 0.01,
     iterations: int = 200,
 ) -> xr.DataArray:
     """The susceptibility that explains a local field.
@@ -43,7 +48,7 @@ def invert(
         B0 in world coordinates; the array's affine turns it into the voxel axes.
     regularisation
         The weight of the penalty (in ppm for TV), or TKD's threshold. TV's default follows the noise that it measures
-        in the field, and is one value for all the volumes of a series.
+        in the field, and is one value for all volumes. A time series gets a lighter weight and no reweighting.
     weights
         For TV, the reliability of each voxel: the magnitude, in any unit. Values above the median count as equal.
     tolerance, iterations
@@ -51,7 +56,8 @@ def invert(
 
     Returns
     -------
-    ppm, relative to the mean in the mask, and zero outside it. The attributes hold ``method`` and ``regularisation``
+    ppm, relative to the mean in the mask (in a time series, to each volume's median), and zero outside it.
+    The attributes hold ``method`` and ``regularisation``
     and, for TV, the convergence report of the slowest volume: ``iterations``, ``converged`` (0 or 1) and ``changes``.
     """
     if method not in ("tv", "l2", "tkd"):
@@ -62,7 +68,7 @@ def invert(
         raise ValueError(f"the number of iterations must be at least 1, not {iterations}")
     _volumes.require_volume(field)
     volumes, valid = _volumes.stack(field), _volumes.usable(field, mask)
-    size = io.voxel_size(field)
+    size, series = io.voxel_size(field), field.sizes.get("time", 1) > 1
     box = _volumes.bounding_box(valid)
     shape = [fft.next_fast_len(n + _MARGIN, real=True) for n in valid[box].shape]
     inside = np.pad(valid[box], [(0, full - n) for full, n in zip(shape, valid[box].shape, strict=True)])
@@ -75,7 +81,9 @@ def invert(
         return result
 
     if method == "tv":
-        regularisation = regularisation or _TV_PER_NOISE * _noise(volumes, valid)
+        regularisation = regularisation or (_TV_PER_NOISE_IN_SERIES if series else _TV_PER_NOISE) * _noise(
+            volumes, valid
+        )
         solver = SplitBregman(kernel, padded(_reliability(weights, field, valid)), scale, regularisation)
         # Every volume starts from the solution for the mean. Starting from its predecessor would correlate the
         # volumes' errors in time, which inflates false positives.
@@ -93,16 +101,19 @@ def invert(
     chi = np.zeros(volumes.shape, np.float32)
     histories: list[list[float]] = [[] for _ in volumes]
 
+    # A local response shifts a volume's mean, which would then make every other voxel follow the task.
+    centre: Any = np.median if series else np.mean
+
     def work(index: int, threads: int) -> None:
         measured = padded(volumes[index][valid])
         with fft.set_workers(threads):
             if method == "tv":
                 state = start.copy() if len(volumes) > 1 else start
                 state[3] += measured - mean
-                solution, histories[index] = solver.solve(measured, state, tolerance, iterations)
+                solution, histories[index] = solver.solve(measured, state, tolerance, iterations, reweight=not series)
             else:
                 solution = fft.irfftn(fft.rfftn(measured) * inverse, shape)
-        chi[index][valid] = solution[inside] - solution[inside].mean()
+        chi[index][valid] = solution[inside] - centre(solution[inside])
 
     _volumes.each_volume(work, len(volumes), "inversion")
     result = _volumes.unstack(chi, field, "ppm", "susceptibility")

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import ndimage
 
 from mesolib import io, timeseries
-from mesolib.qsm._volumes import SPACE, on_grid, stack, usable
+from mesolib.qsm._volumes import SPACE, stack, usable
 
 
 def task_map(
@@ -63,12 +63,14 @@ def region_around(score: xr.DataArray) -> xr.DataArray:
 def vein_contrast(chi: xr.DataArray, magnitude: xr.DataArray, mask: xr.DataArray) -> float:
     """How far the darkest spots of the magnitude stand out in χ, in standard deviations of χ in the mask.
 
-    The spots are the 1% of the mask that is darkest against its neighbourhood, at the last echo. In a brain these are
-    mostly veins, which are paramagnetic: a negative result suggests that the phase has the opposite sign convention.
+    The spots are the 0.5% of the mask that is darkest at the last echo against the first or, with one echo, against
+    its neighbourhood. In a brain they are mostly veins, which are paramagnetic, so a negative result suggests that
+    the phase has the opposite sign convention. The falx and calcifications are dark too, and diamagnetic.
     """
-    last = magnitude.isel(te=int(np.argmax(magnitude.te.values))) if "te" in magnitude.dims else magnitude
-    values, inside = on_grid(last, chi).astype(np.float32), usable(chi, mask)
-    darkness = (ndimage.uniform_filter(values, 5) - values)[inside]
+    inside, echoes = usable(chi, mask), magnitude.sortby("te") if "te" in magnitude.dims else magnitude
+    values = np.nan_to_num(stack(io.match_grid(echoes, chi)))
+    expected = values[0] if len(values) > 1 else ndimage.uniform_filter(values[0], 5)
+    left = values[-1][inside] / np.maximum(expected[inside], 1e-6 * expected.max())
     tissue = stack(chi)[0][inside]
-    excess = tissue[darkness >= np.percentile(darkness, 99)].mean() - tissue.mean()
+    excess = tissue[left <= np.percentile(left, 0.5)].mean() - tissue.mean()
     return float(excess / tissue.std()) if excess else 0.0
