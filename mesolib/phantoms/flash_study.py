@@ -22,6 +22,7 @@ _THICKNESS = 2.0  # mm
 _PIAL_SHEET, _PIAL_BLOOD = 0.25, 10.0  # mm outside the surface, and percent of that sheet which is vein
 _SATURATION = (0.6, 0.7)  # in pial veins, at rest and active
 _RELATIVE_R2STAR = ([-0.1, 0.0, 1.0, 1.001], [1.15, 1.1, 0.9, 0.25])  # by depth: white matter, cortex, CSF
+_CSF_T1 = 4000.0  # ms
 _SPREAD = 0.25  # between people, of the logarithm of the response and of the physiological noise
 
 
@@ -37,12 +38,13 @@ class Noise:
     plateau_share
         Noise of a large patch over that of one voxel, at 1.5 T and TE = T2* (section 9.3.3).
     bold_like
-        Share of the physiological variance at TE = T2* that behaves as the BOLD response does. An assumption.
+        Share of the physiological variance at TE = T2* that behaves as the BOLD response does. An assumption: the
+        noise rises and then falls with echo time, as the thesis found, only if this is above 0.8.
     """
 
     plateau_tsnr: float = 78.9
     plateau_share: float = 0.1
-    bold_like: float = 0.8
+    bold_like: float = 0.95
 
     def __post_init__(self) -> None:
         if not (self.plateau_tsnr > 0 and 0 < self.plateau_share < 1 and 0 <= self.bold_like <= 1):
@@ -64,24 +66,26 @@ def protocol(field: float) -> pd.Series:
 def signals(field: float) -> xr.Dataset:
     """Noise-free ``rest`` and ``active`` signal over ``(depth, te)``, as a share of that at TE = 0.
 
-    The 15 depths reach two steps into white matter and CSF, and each averages over one voxel's width.
+    The 15 depths reach two steps into white matter and CSF, and each is blurred by the voxels.
     """
     settings = protocol(field)
     te = io.coordinate("te", (settings["first_te"] + settings["echo_spacing"] * np.arange(_ECHOES)).round(1))
-    fine = io.coordinate("depth", np.arange(-0.5, 1.5, 0.0025) + 0.00125)
+    fine = io.coordinate("depth", np.arange(-0.6, 1.6, 0.005) + 0.0025)
     model = laminar.simulate(field=[field], te=te.to_numpy())["signal_change"].isel(field=0, drop=True)
     change = model.interp(depth=fine.clip(model["depth"].min(), model["depth"].max())).assign_coords(depth=fine)
     tissue = np.exp(-te / settings["t2star"] * fine.copy(data=np.interp(fine, *_RELATIVE_R2STAR)))
+    grey_level, csf_level = bloch.spoiled_signal(settings["flip"], settings["tr"], np.array([settings["t1"], _CSF_T1]))
+    tissue = tissue * xr.where(fine > 1, float(csf_level / grey_level), 1)
     grey, sheet = (fine > 0) & (fine < 1), (fine > 1) & (fine < 1 + _PIAL_SHEET / _THICKNESS)
     depth = io.coordinate("depth", np.arange(-2, 13) / 10)
-    within = abs(fine.rename(depth="fine") - depth) < settings["voxel_size"] / _THICKNESS / 2
     states = {}
     for active, (name, saturation) in enumerate(zip(("rest", "active"), _SATURATION, strict=True)):
         around = vessels.static_rate(field, relaxation.blood_susceptibility(saturation), _PIAL_BLOOD)
         blood = np.exp(-te / 1000 * relaxation.blood_r2star(field, saturation))
         pial = (1 - _PIAL_BLOOD / 100) * tissue * np.exp(-te / 1000 * around) + _PIAL_BLOOD / 100 * blood
-        signal = xr.where(sheet, pial, tissue * (1 + active * grey * change / 100)).rename(depth="fine")
-        states[name] = io.label(signal.weighted(within).mean("fine").transpose("depth", "te"), "1", f"{name} signal")
+        signal = xr.where(sheet, pial, tissue * (1 + active * grey * change / 100))
+        seen = laminar.blur(signal, settings["voxel_size"], _THICKNESS, outside="nearest").interp(depth=depth)
+        states[name] = io.label(seen.transpose("depth", "te"), "1", f"{name} signal")
     return xr.Dataset(states).assign_coords(depth=depth, te=te)
 
 
@@ -143,7 +147,8 @@ def slab(field: float, levels: Noise = _THESIS, seed: int = 0) -> xr.Dataset:
 
     Returns ``signal`` over ``(x, y, z, time)``, ``task``, and the masks ``grey`` and ``responding``.
     """
-    settings, truth = protocol(field), signals(field).sum("te")
+    settings, echoes = protocol(field), signals(field)
+    truth = echoes.sum("te")
     sheet = cortex.corrugated(settings["voxel_size"], size=48, thickness=_THICKNESS)
     sheet = sheet.isel(y=slice(round(settings["slices"])))
     depth = sheet["equidistant"].fillna(xr.where(sheet["rim"] == 1, 1.2, -0.2))
@@ -151,7 +156,12 @@ def slab(field: float, levels: Noise = _THESIS, seed: int = 0) -> xr.Dataset:
     responding = abs(sheet["u"]) < abs(sheet["u"]).max() / 3
     snr, physiological = noise_levels(field, levels)
     rng, task = np.random.default_rng([seed, round(1000 * field)]), _task(settings)
-    signal = (rest + (active - rest) * responding * task) * (1 + rng.normal(0, physiological, task.size))
+    change = float((echoes["active"] / echoes["rest"] - 1).interp(depth=0.5, te=settings["t2star"]))
+    resting, gain = (
+        task.copy(data=rng.normal(0, physiological * share**0.5, task.size))
+        for share in (levels.bold_like, 1 - levels.bold_like)
+    )
+    signal = (rest + (active - rest) * (responding * task + resting / change)) * (1 + gain)
     signal += rng.normal(0, np.sqrt(_ECHOES) * np.exp(-1) / snr, signal.shape)
     masks = {"grey": sheet["rim"] == 3, "responding": responding}
     return xr.Dataset(

@@ -19,6 +19,8 @@ def band(ax: Axes, mean: xr.DataArray, error: xr.DataArray, x: str = "depth", **
     """A curve, shaded by ``error`` on either side."""
     lines(ax, mean, x=x, **style)
     ax.fill_between(mean[x], mean - error, mean + error, color=ax.lines[-1].get_color(), alpha=0.2, lw=0)
+    if x == "depth":  # keep both surfaces in view when more is drawn
+        ax.update_datalim([(0, 0), (1, 0)], updatey=False)
 
 
 def people(ax: Axes, profiles: xr.DataArray, x: str = "depth", **style: Any) -> None:

@@ -1,0 +1,142 @@
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+from mesolib import datasets, io
+
+LOCAL = np.array([1.0, 1.5, 3.0, 1.5, 1.0])
+MEASURED = LOCAL + (LOCAL.cumsum() - LOCAL) / 2.9  # 5.3 for ten bins is 2.9 for five
+SHAPE = (7, 10, 8)  # white matter, five layers and CSF along x, in voxels of 0.5 mm
+LAYER = np.broadcast_to(np.array([0, 1, 2, 3, 4, 5, 0])[:, None, None], SHAPE)
+RESPONSE = np.r_[0, MEASURED][LAYER]
+
+
+def write(path, data, size=0.5, tr=None):
+    affine = np.diag([size, size, size, 1.0])
+    affine[:3, 3] = size / 2
+    image = nib.Nifti1Image(np.asarray(data, np.float32), affine)
+    if tr:
+        image.header["pixdim"][4] = tr
+    image.to_filename(path)
+    return str(path)
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("inputs"), np.random.default_rng(0)
+    rim = np.broadcast_to(np.array([2, 3, 3, 3, 3, 3, 1])[:, None, None], SHAPE)
+    task = np.arange(120) // 10 % 2
+    found = {
+        "rim": write(folder / "rim.nii", rim.repeat(2, 0).repeat(2, 1).repeat(2, 2), 0.25),
+        "layers": write(folder / "layers.nii", LAYER),
+        "map": write(folder / "map.nii", RESPONSE + rng.normal(0, 0.1, SHAPE)),
+        "white": write(folder / "white.nii", rim == 2),
+        "deep": write(folder / "deep.nii", LAYER == 1),
+        "gap": write(folder / "gap.nii", LAYER != 2),
+        "nan": write(folder / "nan.nii", np.full(SHAPE, np.nan)),
+        "events": str(folder / "events.tsv"),
+    }
+    for te in (12, 30, 48):
+        signal = 800 * np.exp(-te / 30) * (1 + RESPONSE[..., None] / 100 * te / 30 * task)
+        found[f"te{te}"] = write(folder / f"echo-{te}.nii", signal + rng.normal(0, 3, signal.shape), tr=2)
+        (folder / f"echo-{te}.json").write_text(f'{{"EchoTime": {te / 1000}}}')
+    events = {"onset": np.arange(0, 240, 20), "duration": 20, "trial_type": ["rest", "tap"] * 6}
+    pd.DataFrame(events).to_csv(found["events"], sep="\t", index=False)
+    return found
+
+
+def execute(**options):
+    """Run the report's script in this process, which is quicker than the command, and return its variables."""
+    source = datasets.resource("notebooks/reports/laminar.py").read_text(encoding="utf-8")
+    parameters, body = source.split("\n# %%\n", 1)
+    namespace = {}
+    exec(parameters, namespace)
+    namespace |= options
+    exec(body, namespace)
+    return namespace
+
+
+def test_a_map_coarser_than_the_rim(run_report, files):
+    run = run_report("laminar", "--rim", files["rim"], "--activation", files["map"], "--bins", 5)
+    assert run.code == 0, run.stderr
+    table = pd.read_csv(run.out / "profile.csv")
+    assert list(table) == ["depth", "mean", "sem", "count", "deconvolved"]
+    np.testing.assert_allclose(table["deconvolved"], LOCAL, atol=0.04)
+    np.testing.assert_allclose(table["sem"], stats.sem(nib.load(files["map"]).get_fdata()[1:6].reshape(5, -1), 1), 1e-4)
+    assert "2.9 for 5 bins" in (run.out / "report.html").read_text(encoding="utf-8")
+    layers, depth = (nib.load(run.out / f"{name}.nii.gz") for name in ("layers", "depth"))
+    np.testing.assert_array_equal(layers.get_fdata()[::2, ::2, ::2], LAYER)
+    np.testing.assert_allclose(depth.get_fdata()[:, 5, 5], np.r_[0, 0, np.arange(0.05, 1, 0.1), 0, 0], atol=0.02)
+    np.testing.assert_allclose(layers.affine, nib.load(files["rim"]).affine)
+    assert float(xr.load_dataset(run.out / "results.nc")["peak_to_tail"]) == pytest.approx(2.9)
+
+    again = execute(profile=str(run.out / "profile.csv"))["table"]
+    pd.testing.assert_frame_equal(again, table, rtol=1e-5)
+
+
+def test_two_runs_of_three_echoes(run_report, files):
+    echoes = [files[name] for name in ("te48", "te12", "te30")]
+    options = ["--runs", *echoes, *echoes, "--events", files["events"], files["events"], "--response", "boxcar"]
+    run = run_report("laminar", "--layers", files["layers"], *options)
+    assert run.code == 0, run.stderr
+    table = pd.read_csv(run.out / "profile.csv")
+    np.testing.assert_allclose(table["deconvolved"], LOCAL, atol=0.08)
+    np.testing.assert_allclose(table["sem"], 100 * 3 / (800 / np.e) * 2 / np.sqrt(80 * 120 * 2), rtol=0.35)
+    by_echo = pd.read_csv(run.out / "echoes.csv")
+    np.testing.assert_allclose(by_echo["t2star"], 30, rtol=0.01)
+    np.testing.assert_allclose(by_echo.query("te == 48")["mean"], 1.6 * MEASURED, atol=0.2)
+
+
+def test_an_empty_bin_is_bridged_with_a_warning(files):
+    with pytest.warns(UserWarning, match="No data at depth 0.30"):
+        table = execute(layers=files["layers"], activation=files["map"], mask=files["gap"])["table"]
+    assert table["count"].tolist() == [80, 0, 80, 80, 80]
+    np.testing.assert_allclose(table["deconvolved"], [1, np.nan, 3, 1.5, 1], atol=0.3)
+
+
+def test_real_motor_cortex_rises_to_the_surface_until_deconvolved(real):
+    rim, bold = (str(real(f"laynii/lo_{name}.nii.gz")) for name in ("rim_LL", "BOLD_act"))
+    table = execute(rim=rim, activation=bold, bins=4)["table"]
+    grey = nib.load(bold).get_fdata()[nib.load(rim).get_fdata() == 3]
+    assert np.average(table["mean"], weights=table["count"]) == pytest.approx(grey.mean())
+    before, after = (np.polyfit(table["depth"], table[name], 1)[0] for name in ("mean", "deconvolved"))
+    assert before > 3 * abs(after)
+
+
+def test_nine_people_from_one_table(real):
+    path = real("layer_profiles/zScoreData.csv")
+    table = execute(profile=str(path), select=["modality=BOLD", "focus=v1", "statType=cope", "runType=blockStim"])[
+        "table"
+    ]
+    rows = pd.read_csv(path).query(
+        "modality == 'BOLD' and focus == 'v1' and statType == 'cope' and runType == 'blockStim'"
+    )
+    people = rows.pivot_table("data", "subject", "layer")
+    np.testing.assert_allclose(table[["mean", "sem"]].T, [people.mean(), people.sem()])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"rim": "rim"}, "give --activation"),
+        ({"activation": "map"}, "exactly one"),
+        ({"layers": "map", "activation": "map"}, r"map\.nii.*not layer numbers"),
+        ({"rim": "layers", "activation": "map"}, r"layers\.nii"),
+        ({"layers": "layers", "activation": "map", "bins": 8}, r"layers\.nii.*at most 5"),
+        ({"layers": "layers", "activation": "te30"}, r"echo-30\.nii.*120 volumes"),
+        ({"layers": "layers", "activation": "nan"}, r"nan\.nii.*no finite value"),
+        ({"layers": "layers", "activation": "map", "mask": "white"}, r"white\.nii.*no grey matter"),
+        ({"layers": "layers", "activation": "map", "mask": "deep"}, r"deep\.nii.*only 1 of 5"),
+        ({"layers": "layers", "activation": "map", "peak_to_tail": 0.19}, "peak over tail"),
+        ({"layers": "layers", "runs": "te30"}, "needs --events"),
+        ({"layers": "layers", "runs": "te30", "events": "events", "condition": ["wave"]}, r"events\.tsv.*'tap'"),
+        ({"layers": "layers", "runs": "te30", "events": "events", "tr": 0.5}, r"events\.tsv.*misses the run"),
+        ({"profile": "events", "mask": "gap"}, "--mask has no use"),
+    ],
+)
+def test_bad_input_is_named(files, options, message):
+    with pytest.raises(io.InputError, match=message):
+        execute(**{name: files[value] if isinstance(value, str) else value for name, value in options.items()})
