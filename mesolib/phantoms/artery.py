@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from mesolib import io
 
-__all__ = ["Artery", "scan", "truth"]
+__all__ = ["Artery", "imaged_blood", "scan", "truth"]
 
 # Round figures for 7 T, in the order white matter, grey matter, CSF.
 _T2STAR = (26.0, 32.0, 100.0)  # ms
@@ -47,6 +47,12 @@ def truth(artery: Artery) -> xr.Dataset:
     )
 
 
+def imaged_blood(artery: Artery, te: Sequence[float], phase_axis: str) -> xr.DataArray:
+    """Where :func:`scan` draws the blood at each echo time, as a share of each voxel's volume."""
+    shares = [_blood(artery, np.eye(4), _readout(phase_axis), artery.velocity * time / 1000) for time in te]
+    return io.like(_grid(artery), np.stack(shares, axis=-1), units="1", long_name="imaged blood", te=te)
+
+
 def scan(
     artery: Artery,
     te: Sequence[float],
@@ -72,12 +78,10 @@ def scan(
     motion
         4×4 rigid motion of the head, in world mm; the origin is the centre of the grid.
     """
-    if phase_axis not in ("x", "y"):
-        raise ValueError(f"the phase-encoding axis must be 'x' or 'y', got {phase_axis!r}")
     if not snr > 0:
         raise ValueError(f"the signal-to-noise ratio must be positive, got {snr}")
     motion = np.eye(4) if motion is None else motion
-    readout, times = int(phase_axis == "x"), np.asarray(te, float)
+    readout, times = _readout(phase_axis), np.asarray(te, float)
     shares = _tissue((_points(artery) - motion[:3, 3]) @ motion[:3, :3])
     signal = (shares * _S0) @ np.exp(-np.outer(np.reciprocal(_T2STAR), times))
     signal *= 1 - _blood(artery, motion, readout, 0.0).clip(max=1)[..., None]
@@ -87,6 +91,12 @@ def scan(
     noise = np.random.default_rng(seed).normal(0, 1 / snr, (2, *signal.shape))
     magnitude = np.hypot(signal + noise[0], noise[1]).astype(np.float32)
     return io.like(_grid(artery), magnitude, units="a.u.", long_name="magnitude", te=times)
+
+
+def _readout(phase_axis: str) -> int:
+    if phase_axis not in ("x", "y"):
+        raise ValueError(f"the phase-encoding axis must be 'x' or 'y', got {phase_axis!r}")
+    return int(phase_axis == "x")
 
 
 def _grid(artery: Artery) -> xr.DataArray:

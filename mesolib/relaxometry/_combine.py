@@ -1,6 +1,6 @@
 """From repeated runs to one set of images (Gulban et al. 2021, sections 2.2.2, 2.2.3 and 2.3.1)."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -37,7 +37,7 @@ def estimate_motion(runs: Sequence[xr.DataArray], mask: xr.DataArray | None = No
 def combine_runs(
     runs: Sequence[xr.DataArray],
     motion: xr.Dataset,
-    phase_axes: Sequence[Hashable] | None = None,
+    phase_axes: Sequence[str] | None = None,
     upsampling: int = 2,
     grid: xr.DataArray | None = None,
 ) -> xr.DataArray:
@@ -54,7 +54,7 @@ def combine_runs(
     motion
         From :func:`estimate_motion`, one entry for each of ``runs``.
     phase_axes
-        A label for each run, equal where the phase-encoding axis is; opposite directions share a label.
+        Each run's phase-encoding axis or direction. Opposite ones (``RL`` and ``LR``, ``j`` and ``j-``) are one axis.
         Without labels all runs are averaged, as the paper does for MP2RAGE.
     upsampling
         Factor by which voxels are split before they are moved.
@@ -65,7 +65,7 @@ def combine_runs(
     -------
     The combined images on the upsampled ``grid``. A voxel draws on the runs that cover it; it is NaN if none does.
     """
-    labels = [None] * len(runs) if phase_axes is None else list(phase_axes)
+    labels = [""] * len(runs) if phase_axes is None else ["".join(sorted(a.lower().strip("+-"))) for a in phase_axes]
     if not len(runs) == len(labels) == motion.sizes["run"]:
         raise ValueError(
             f"{len(runs)} runs, {len(labels)} axes and {motion.sizes['run']} motions; give one of each for every run"

@@ -124,7 +124,7 @@ def test_runs_are_averaged_within_an_axis_before_the_minimum_is_taken():
     values = np.random.default_rng(0).uniform(1, 2, (4, 5, 6, 7, 2))
     runs = [io.volume(run, voxel_size=1, te=[4, 8]) for run in values]
     before = runs[0].copy()
-    combined = relaxometry.combine_runs(runs, unmoved(4), "xyxy", upsampling=1)
+    combined = relaxometry.combine_runs(runs, unmoved(4), ["RL", "j", "LR", "j-"], upsampling=1)
     np.testing.assert_allclose(combined, np.minimum(values[::2].mean(0), values[1::2].mean(0)), rtol=1e-6)
     xr.testing.assert_identical(runs[0], before)
     partial = relaxometry.combine_runs([runs[0], runs[1][:3]], unmoved(2), upsampling=1)
