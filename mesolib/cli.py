@@ -15,7 +15,6 @@ from mesolib.book._execute import Failure, stop_kernels
 from mesolib.book._parameters import Parameter, unknown
 from mesolib.book._progress import cell_bar
 from mesolib.book._report import run_report
-from mesolib.book._reproduce import reproduce
 from mesolib.io import InputError
 
 __all__ = ["main"]
@@ -50,6 +49,8 @@ def _list(_: argparse.Namespace) -> int:
 
 
 def _reproduce(arguments: argparse.Namespace) -> int:
+    from mesolib.book._reproduce import reproduce
+
     failures = reproduce(arguments.names, arguments.out, dict(arguments.parameter), arguments.jobs)
     for failure in failures:
         _complain(failure)
@@ -159,6 +160,8 @@ def _parser() -> _Parser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. The exit status is 0 on success, 2 for bad input and 1 for any other failure."""
+    # Where JupyterLab has installed this optional parser, loading nbformat compiles its grammar: 1.5 s, for no use here.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         arguments = _parser().parse_args(argv)

@@ -6,14 +6,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
-
-import jupytext
-from nbformat import NotebookNode, from_dict
+from typing import TYPE_CHECKING, Any
 
 from mesolib import datasets
 from mesolib.book._parameters import Parameter, read_parameters, unknown
 
+if TYPE_CHECKING:
+    from nbformat import NotebookNode
+
+_PARAMETERS_CELL = re.compile(r'^# %%[^\n]*"parameters"[^\n]*\n(.*?)(?=^# %%|\Z)', re.MULTILINE | re.DOTALL)
 _KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 
 
@@ -31,7 +32,10 @@ class Notebook:
     def name(self) -> str:
         return f"{self.publication}/{self.path.stem}"
 
-    def read(self) -> NotebookNode:
+    def read(self) -> "NotebookNode":
+        import jupytext  # slow to load, and a running notebook has no need of it
+        from nbformat import from_dict
+
         notebook = jupytext.reads(self.path.read_text(encoding="utf-8"), fmt="py:percent")
         notebook.metadata = from_dict({"kernelspec": _KERNEL})
         for index, cell in enumerate(notebook.cells):
@@ -46,8 +50,8 @@ class Notebook:
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """All but ``out``, which the runner sets."""
-        cells = [cell.source for cell in self.read().cells if "parameters" in cell.metadata.get("tags", ())]
-        return {name: parameter for name, parameter in read_parameters("\n".join(cells)).items() if name != "out"}
+        cell = re.search(_PARAMETERS_CELL, self.path.read_text(encoding="utf-8"))
+        return {name: found for name, found in read_parameters(cell[1] if cell else "").items() if name != "out"}
 
     def input_files(self, values: Mapping[str, Any]) -> list[str]:
         """The paths among these values of the parameters."""

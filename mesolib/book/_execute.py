@@ -11,16 +11,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import nbformat
 import psutil
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
-from nbformat import NotebookNode
 
 from mesolib.book._catalogue import Notebook
+from mesolib.book._staging import RECORD
 from mesolib.io import InputError
 
-RECORD = "record.json"  # what a page tells its runner; it ends up in the executed notebook's metadata
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _LAUNCH = ["-P", "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
 _ISOLATE = ["--HistoryManager.enabled=False", "--InteractiveShellApp.ignore_cwd=True"]
@@ -80,11 +78,12 @@ def execute(
     folder: Path,
     threads: int | None = None,
     step: Callable[[], Any] = lambda: None,
-) -> NotebookNode:
+) -> Any:
     """Run a notebook with these parameters, its files going to ``folder``, and return it with its outputs.
 
     ``step`` is called after each code cell.
     """
+    import nbformat
     import papermill
 
     for name in ("papermill", "papermill.translators", "traitlets"):

@@ -1,11 +1,13 @@
 """Notebooks as HTML that needs no script and no network: equations become MathML."""
 
+from __future__ import annotations
+
 import base64
 import html
 import re
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
@@ -14,14 +16,16 @@ from latex2mathml.converter import convert
 from markdown_it import MarkdownIt
 from mdit_py_plugins.anchors import anchors_plugin
 from mdit_py_plugins.dollarmath import dollarmath_plugin
-from nbformat import NotebookNode
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
 from mesolib import __version__
 
-Picture = Callable[[NotebookNode], str]  # the address of an output's image
+if TYPE_CHECKING:
+    from nbformat import NotebookNode
+
+Picture = Callable[["NotebookNode"], str]  # the address of an output's image
 
 
 def _mathml(latex: str, options: dict[str, Any]) -> str:

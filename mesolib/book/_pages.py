@@ -23,9 +23,9 @@ from PIL import Image
 from mesolib import datasets, plotting
 from mesolib.book import _catalogue, _ledger
 from mesolib.book._csv import flat, write_csv
-from mesolib.book._execute import RECORD
 from mesolib.book._html import table_html
 from mesolib.book._parameters import unknown
+from mesolib.book._staging import RECORD
 from mesolib.io import InputError, save
 from mesolib.io._atomic import replacing, write_text
 from mesolib.io._errors import require_file

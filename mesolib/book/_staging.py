@@ -11,6 +11,8 @@ import psutil
 
 from mesolib.io import InputError
 
+RECORD = "record.json"  # what a page tells its runner; it ends up in the executed notebook's metadata
+
 
 @contextmanager
 def staging(out: Path) -> Iterator[Path]:

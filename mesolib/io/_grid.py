@@ -83,7 +83,7 @@ def volume(
         raise ValueError("the affine is not an invertible 4 × 4 matrix; set the voxel size and orientation")
     sizes = np.linalg.norm(matrix[:3, :3], axis=0)
     grid = {
-        dim: coordinate(dim, np.arange(count) * size).variable
+        dim: coordinate(dim, np.round(np.arange(count) * size, 9)).variable
         for dim, count, size in zip(SPACE, np.shape(data)[:3], sizes, strict=True)
     }
     grid["spatial_ref"] = scalar("spatial_ref", json.dumps((matrix[:3] + 0.0).tolist()))

@@ -40,6 +40,7 @@ def depth_axis(ax: Axes, axis: str = "x") -> None:
     target = ax.xaxis if axis == "x" else ax.yaxis
     target.set_ticks(ticks, labels)
     target.set_label_text("cortical depth")
+    ax.update_datalim([(0, 0), (1, 1)], updatex=axis == "x", updatey=axis == "y")
 
 
 def lines(ax: Axes, array: xr.DataArray, x: str = "depth", hue: str | None = None, **style: Any) -> None:
