@@ -15,7 +15,7 @@ _HEAD_ON = np.cos(np.radians(120))
 
 
 def open_sulci(rim: xr.DataArray) -> xr.DataArray:
-    """The rim with a sheet of CSF, one voxel thin, wherever two banks of grey matter touch.
+    """The rim with a sheet of CSF, one or two voxels thin, wherever two banks of grey matter touch.
 
     Segmentations often lose narrow sulci. The pial surface is then missing there, and `measure_depth`
     takes the two banks for one very thick, deep piece of cortex.

@@ -99,16 +99,16 @@ def label_tissue(
         cuts = (peaks[:-1] + peaks[1:]) / 2
     tissue, steps = np.digitize(intensity, cuts), np.diff(peaks)
 
-    larger = int(np.argmax(steps))
-    on_edge = np.argsort(np.abs(intensity - cuts[larger]))[: intensity.size // 100 + 1]
-    arch = np.median(gradient[on_edge])
     labels = np.full(image.shape, -1, np.int8)
     labels[chosen] = tissue
+    near = [ndimage.maximum_filter(labels == other, 5)[chosen] for other in (0, 2)]
+    # The taller of grey matter's own two arches says how steep an edge of a given step is in this image.
+    larger = int(np.argmax(steps))
+    on_edge = (np.abs(intensity - cuts[larger]) < steps[larger] / 4) & ~near[1 - larger]
+    arch = np.median(gradient[on_edge]) if on_edge.any() else gradient.max()
     share = (intensity - peaks[0]) / steps.sum()
     high_arch = arch * steps.sum() / steps[larger] * 4 * share * (1 - share)
-    mixed = (tissue == 1) & (gradient > (arch + np.maximum(high_arch, arch)) / 2)
-    for other in 0, 2:
-        mixed &= ndimage.maximum_filter(labels == other, 5)[chosen]
+    mixed = (tissue == 1) & near[0] & near[1] & (gradient > (arch + np.maximum(high_arch, arch)) / 2)
     labels[chosen] = np.where(mixed, 2 * (share > 0.5), tissue)
     _absorb_specks(labels, _SPECK / io.voxel_size(image).prod())
     return as_rim(image, labels == 0, labels == 2, labels == 1)

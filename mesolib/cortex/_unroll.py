@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 _ROUNDS = 40
+_SETTLED = 1e-3  # mm; a round that moves no point further is the last
 _SEAM = 10.0  # mm; neighbours that two paths from the centre put further apart have been reached round a loop
 
 
@@ -108,10 +109,13 @@ def _relax(edges: _Edges, centre: np.ndarray) -> np.ndarray:
     rotation = factorise(edges.turn.conj()).solve(pinned.astype(complex))
     laplacian = factorise(np.ones(edges.tail.size))
     steps = edges.matrix(edges.step) - sparse.diags_array(edges.total(edges.step))
+    flat = np.zeros(edges.size, complex)
     for _ in range(_ROUNDS):
         load = steps.T @ np.exp(1j * np.angle(rotation)) / 2
-        flat = laplacian.solve(np.column_stack([load.real, load.imag])) @ [1, 1j]
+        previous, flat = flat, laplacian.solve(np.column_stack([load.real, load.imag])) @ [1, 1j]
         rotation = (steps @ flat.conj()).conj()
+        if np.abs(flat - previous).max() < _SETTLED:
+            break
     return flat * np.exp(-1j * np.angle(rotation[centre].sum()))
 
 

@@ -24,7 +24,7 @@ def borders(ax: Axes, rim: xr.DataArray) -> None:
 def histogram(ax: Axes, counts: xr.Dataset, title: str | None = None) -> None:
     """Draw a `cortex.depth_histogram`: counts, the median curve, the 5th and 95th percentiles, and section medians."""
     cells = counts.histogram.transpose("value", "depth")
-    mesh = ax.pcolormesh(counts.depth, counts.value, cells.clip(min=1), cmap="magma", norm=LogNorm(), rasterized=True)
+    mesh = ax.pcolormesh(counts.depth, counts.value, cells.clip(min=0.5), cmap="magma", norm=LogNorm(vmin=0.5))
     ax.figure.colorbar(mesh, ax=ax, label="voxels")
     left, right = ax.get_xlim()
     ax.set_ylim(ax.get_ylim())
