@@ -160,7 +160,7 @@ def _parser() -> _Parser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. The exit status is 0 on success, 2 for bad input and 1 for any other failure."""
-    # Where JupyterLab has installed this optional parser, loading nbformat compiles its grammar: 1.5 s, for no use here.
+    # Loading nbformat compiles the grammar of this optional parser, which takes 1.5 s and is of no use here.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
