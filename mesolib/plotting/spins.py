@@ -63,9 +63,9 @@ def _path(ax: Axes, sequence: xr.Dataset) -> None:
     path = sequences.trajectory(sequence)
     ax.plot(path.kx, path.ky, color="0.6", lw=1, label="path")
     for index in np.flatnonzero(sequence.flip)[1:]:
-        ends = [(float(path.kx[at]), float(path.ky[at])) for at in (index + 1, index)]
+        after, before = ((float(path.kx[at]), float(path.ky[at])) for at in (index + 1, index))
         style = {"arrowstyle": "->", "color": "C1", "connectionstyle": "arc3,rad=-0.3"}
-        ax.annotate("", *ends, arrowprops=style)
+        ax.annotate("", after, before, arrowprops=style)
         ax.plot([], [], color="C1", lw=1, label="180° pulse")
     read = path.isel(t=path.sampled.values)
     dots = ax.scatter(read.kx, read.ky, c=read.t, s=12, zorder=3)

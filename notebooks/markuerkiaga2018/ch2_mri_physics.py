@@ -456,7 +456,9 @@ sliders.explore(flips, "simulation", tr=sliders.slider("repetition time (ms)", 1
 
 # %% [markdown]
 # At large angles the tissue with the shortest $T_1$ is brightest: a *$T_1$-weighted* image, like the one that opens
-# the next lesson.
+# the next lesson. These curves assume that leftover transverse magnetisation is destroyed, or *spoiled*, before each
+# pulse. Keep it instead, with TR shorter than $T_2$, and each pulse also makes echoes of the earlier ones. That is
+# *steady-state free precession* (SSFP), the subject of chapter 8.
 #
 # ## Ours beside the thesis's
 
