@@ -36,11 +36,13 @@ def scatter(sets: int, count: int, spread: float, seed: int) -> Walkers:
     """
     rng = np.random.default_rng(seed)
     steps = np.array([1 / count, _PLASTIC**-1, _PLASTIC**-2])
-    beyond, azimuth, cosine = (rng.random((3, sets, 1)) + steps[:, None, None] * np.arange(count)).reshape(3, -1) % 1
+    lattice = (rng.random((3, sets, 1)) + steps[:, None, None] * np.arange(count)).reshape(3, -1)
+    beyond, azimuth, cosine = lattice - np.floor(lattice)
     scale = _FAR + 4 * spread
     near, far = np.log1p(scale), np.log1p(scale / _FARTHEST)
     squared = scale / np.expm1(far + (near - far) * beyond)
-    position = np.sqrt(squared) * np.array([np.cos(np.pi / 2 * azimuth), np.sin(np.pi / 2 * azimuth)])
+    across = np.sin(np.pi / 2 * azimuth) ** 2
+    position = np.sqrt(squared * np.array([1 - across, across]))
     area = (near - far) * squared * (squared + scale) / scale
     return Walkers(position, area, 1 - cosine**2, rng.integers(1, 2**64, (2, sets * count), np.uint64))
 
@@ -84,6 +86,7 @@ def integrate(
                     y = v[i] + reach * np.int32(bits)
                     mirror = max(2 / np.sqrt(np.float32(x * x + y * y)) - 1, 1.0)  # inside the wall, r becomes 2 − r
                     u[i], v[i] = x * mirror, y * mirror
+                for i in range(LANES):  # a loop of its own, so that its division need not wait for the mirror's
                     now = _field(u[i], v[i], 1.0, np.pi / 2, 2.0)
                     total[i] += (field[i] + now) * dt / 2
                     field[i] = now

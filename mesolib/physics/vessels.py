@@ -84,19 +84,20 @@ def simulate(
 
     shift = relaxation.frequency_shift(fields.values, susceptibility) / 1000
     areas = _silenced_areas(diffusion / radii.values**2, echoes.values, shift, sequence, angle, train, walkers, seed)
-    loss = xr.DataArray(areas * blood_volume / 100, dims=("replicate", "radius", "te", "field"))
-    loss = loss.assign_coords(radius=radii, te=echoes, field=fields)
-    mean, error = loss.mean("replicate"), loss.std("replicate", ddof=1) / np.sqrt(_REPLICATES)
-    seconds = (ssfp.effective_te(train.tr, loss.te) if sequence == "SSFP" else loss.te) / 1000
-    return xr.Dataset(
-        {
-            "signal": io.label(np.exp(-mean), "1", "extravascular signal"),
-            "signal_error": io.label(np.exp(-mean) * error, "1", "standard error of the signal"),
-            "rate": io.label(mean / seconds, "1/s", "added relaxation rate"),
-            "rate_error": io.label(error / seconds, "1/s", "standard error of the rate"),
-        },
-        attrs={"sequence": sequence},
-    )
+    loss = areas * blood_volume / 100
+    mean, error = loss.mean(0), loss.std(0, ddof=1) / np.sqrt(_REPLICATES)
+    seconds = (ssfp.effective_te(train.tr, echoes.values) if sequence == "SSFP" else echoes.values)[:, None] / 1000
+    coords = {"radius": radii, "te": echoes, "field": fields}
+    variables = {
+        "signal": (np.exp(-mean), "1", "extravascular signal"),
+        "signal_error": (np.exp(-mean) * error, "1", "standard error of the signal"),
+        "rate": (mean / seconds, "1/s", "added relaxation rate"),
+        "rate_error": (error / seconds, "1/s", "standard error of the rate"),
+    }
+    labelled = {
+        name: (tuple(coords), v, {"units": unit, "long_name": text}) for name, (v, unit, text) in variables.items()
+    }
+    return xr.Dataset(labelled, coords, {"sequence": sequence})
 
 
 def _positive(name: str, values: ArrayLike, or_zero: bool = False) -> np.ndarray:
@@ -138,7 +139,7 @@ def _silenced_areas(
             tilt[:] = _tilt(angle)
         for first in range(0, area.size, batch):
             part = slice(first, first + batch)
-            share = (np.arange(area.size)[part] // count == np.arange(_REPLICATES)[:, None]) * area[part] / count
+            owner = np.arange(area.size)[part][:: _walk.LANES] // count
             walked = _walk.integrate(position[:, part].copy(), state[:, part].copy(), times, steps[row], diffusion)
             main, other = np.split(walked[index] * tilt[part], [-te.size])
             for column, factor in enumerate(shift):
@@ -147,8 +148,9 @@ def _silenced_areas(
                     lost = 1 - (echo * np.exp(-1j * factor * other)).real
                 else:
                     lost = 2 * np.sin(factor / 2 * (main - 2 * other if sequence == "SE" else main)) ** 2
-                areas[:, row, :, column] += share @ lost.T
-    return areas
+                sums = (lost * area[part]).reshape(te.size, owner.size, -1).sum(-1)
+                np.add.at(areas[:, row, :, column], owner, sums.T)
+    return areas / count
 
 
 def _tilt(angle: Any) -> Any:

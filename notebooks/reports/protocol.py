@@ -67,8 +67,8 @@ plan["volumes"] = io.label(np.ceil((2 * target_t / plan.cnr) ** 2), "1", "volume
 # %% [markdown]
 # ## In short
 #
-# A scan has one echo time for all depths. For each field, this is the one with the highest CNR on average over depth. The
-# model knows nothing of signal dropout or of the time that a late echo costs, so lean towards earlier echoes.
+# A scan has one echo time for all depths. For each field, this is the one with the highest CNR on average over depth.
+# The model knows nothing of signal dropout or of the time that a late echo costs, so lean towards earlier echoes.
 
 # %%
 chosen = abs(plan.cnr).mean("depth").idxmax("te")
