@@ -9,7 +9,7 @@ After Zoraghi et al. (2021), Front. Neurosci. 15:722366. Positions are in mm and
 
 from ._closed_forms import verify
 from ._gyrus import Gyrus, draw_gyrus
-from ._imaging import artefact_profile, image_gyrus, shift_rule, tissue_signals
+from ._imaging import artefact_profile, image_gyrus, pial_rule, shift_rule, tissue_signals
 from ._material import Tissue
 from ._model import Model
 from ._solid import ConvergenceError
@@ -24,6 +24,7 @@ __all__ = [
     "displacement_map",
     "draw_gyrus",
     "image_gyrus",
+    "pial_rule",
     "shift_rule",
     "tissue_signals",
     "trace_outline",

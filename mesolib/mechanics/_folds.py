@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d, map_coordinates
 from scipy.signal import find_peaks
 from skimage.measure import find_contours
 
-from ._gyrus import along, arc_length
+from ._gyrus import along, arc_length, cross
 
 STEP = 0.1  # mm between points of a line
 _REACH = 300  # steps from a crown to the farthest sulcal floor
@@ -36,7 +36,7 @@ def find_folds(depth: np.ndarray, spacing: np.ndarray) -> list[Fold]:
         if closed:
             line, seeds = np.tile(line[:-1], (3, 1)), seeds + len(line)
         line = smooth(line, 0.4)
-        folds += [fold for seed in seeds if (fold := _climb(line, seed, reach))]
+        folds += [fold for seed in seeds if (fold := _climb(line, int(seed), reach))]
     return sorted(folds, key=lambda fold: (-fold.floors, -fold.stature))
 
 
@@ -74,6 +74,8 @@ def _climb(line: np.ndarray, top: int, reach: int) -> Fold | None:
             return None
         span = min(before, after) * 3 // 4
         axis, up = up, line[top] - (line[top - span] + line[top + span]) / 2
+    if cross(line[top + 1] - line[top - 1], axis) <= 0:
+        return None  # a sulcus, upside down
     fold = line[top - before : top + after + 1]
     headings = np.array([fold[1] - fold[0], fold[-1] - fold[-2]]) @ [axis[1], -axis[0]]
     stature = drop**2 / max(drop, np.ptp(fold @ [axis[1], -axis[0]]))

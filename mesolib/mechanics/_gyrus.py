@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 # Share of the cortical volume in layers 1 to 6. The paper prints none: these round figures for frontal cortex are
 # an assumption.
@@ -121,6 +122,7 @@ def draw_gyrus(
     outer, inner = (np.linalg.norm(np.gradient(surface, axis=0), axis=1) for surface in (pial, white))
     depth = BOUNDARY_DEPTHS[:, None]
     height = depth * (outer + inner) / (inner + np.sqrt(depth * outer**2 + (1 - depth) * inner**2))
+    height = gaussian_filter1d(height, 0.5 / arc[1])  # over 0.5 mm, or layers would jump where a bend begins
     left = white + height[..., None] * (pial - white)
     boundaries = np.concatenate([left, left[:, -2::-1] * [-1, 1]], axis=1)
     boundaries[..., 0] += np.tan(np.radians(lean)) * boundaries[..., 1]

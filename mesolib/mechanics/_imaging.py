@@ -8,7 +8,7 @@ from scipy.ndimage import map_coordinates
 
 from mesolib.physics import kspace
 
-from ._gyrus import BOUNDARY_DEPTHS, Gyrus, require_positive
+from ._gyrus import BOUNDARY_DEPTHS, Gyrus, cross, require_positive
 from ._labels import labelled
 
 # Zoraghi et al. (2021), Table 2: proton density in percent, T1 and T2* in ms, at 7 T.
@@ -58,6 +58,22 @@ def shift_rule(
     return change.drop_attrs(deep=False).assign_attrs(units="%", long_name="signal change by C·D/V")
 
 
+def pial_rule(deformation: xr.Dataset, voxel: float | xr.DataArray) -> xr.DataArray:
+    """What `shift_rule` expects of the peak ``difference`` in `image_gyrus`, over ``contrast``.
+
+    The edge is the step from layer 1 to CSF, and the shift is the pial surface's largest along its normal.
+    """
+    pial = deformation.sel(boundary=0)
+    line, moved = (
+        pial[name].transpose("column", ...).values for name in ("boundary_position", "boundary_displacement")
+    )
+    tangent = np.gradient(line, axis=0)
+    shift = np.abs(cross(tangent, moved) / np.linalg.norm(tangent, axis=1)).max()
+    signal = tissue_signals().signal
+    step = signal.sel(tissue="CSF", drop=True) - signal.sel(tissue="L1", drop=True)
+    return shift_rule(abs(step) / abs(signal).max("tissue"), shift, voxel)
+
+
 def image_gyrus(deformation: xr.Dataset, voxel: float, upsample: int = 1) -> xr.Dataset:
     """Magnitude images before and after `Model.deform`, through the exact Fourier transform of the layers' outlines.
 
@@ -88,10 +104,13 @@ def image_gyrus(deformation: xr.Dataset, voxel: float, upsample: int = 1) -> xr.
     water = signals.sel(tissue="CSF", drop=True)
     excess = (signals - water).drop_sel(tissue="CSF").rename(tissue="cell")
 
+    ends = deformation.boundary_position.isel(boundary=-1, column=[-1, 0]).transpose("column", "component").values
+    to_floor = (ends - low) * [0, 1]
+
     def magnitude(boundaries: xr.DataArray) -> xr.DataArray:
         lines = boundaries.transpose("boundary", "column", "component").values
-        points = np.vstack([*lines, [lines[-1, -1, 0], low[1]], [lines[-1, 0, 0], low[1]]])
-        index = np.arange(len(points) - 2).reshape(lines.shape[:2]).tolist()
+        points = np.vstack([*lines, lines[-1, [-1, 0]] - to_floor])
+        index = [list(row) for row in np.arange(len(points) - 2).reshape(lines.shape[:2])]
         cells = [upper + lower[::-1] for upper, lower in zip(index[:-1], index[1:], strict=True)]
         cells.append([*index[-1], len(points) - 2, len(points) - 1])
         return abs(kspace.reconstruct(kspace.sample(points, cells, excess, grid), grid, upsample) + water)

@@ -25,7 +25,7 @@ _LABELS = {
     "flat": ("mm", "position when flattened"),
     "largest": ("µm", "largest displacement"),
     "layer": ("1", "layer (7 is white matter)"),
-    "load": ("%", "stiffening or swelling"),
+    "increase": ("%", "stiffening or swelling"),
     "mechanism": ("1", "mechanism"),
     "position": ("mm", "position at rest"),
     "proton_density": ("%", "proton density"),

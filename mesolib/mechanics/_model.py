@@ -56,7 +56,7 @@ class Model:
         return other
 
     def mesh(self) -> xr.Dataset:
-        """``position`` of each vertex; ``corners``, ``layer`` and ``segment`` of each element; ``boundary_position``."""
+        """Vertices' ``position``; elements' ``corners``, ``layer`` and ``segment``; and ``boundary_position``."""
         mesh = self._mesh
         variables = {
             "position": (("vertex", "component"), mesh.points),
@@ -152,16 +152,18 @@ class Model:
     ) -> xr.Dataset:
         """The paper's three mechanisms at each load in percent; other arguments as for `deform`.
 
-        Returns ``crown``, ``crown_vector`` and ``largest`` over ``mechanism`` (stiffness, volume, both) and ``load``,
-        and the active ``area``.
+        Returns ``crown``, ``crown_vector`` and ``largest`` over ``mechanism`` (stiffness, volume, both) and
+        ``increase``, and the active ``area``.
         """
         rows = [
             [self.deform(stiff * load, swell * load, layers, segments, prestress) for load in loads]
             for stiff, swell in _MECHANISMS.values()
         ]
-        summaries = [xr.concat([case[["crown", "crown_vector", "largest"]] for case in row], "load") for row in rows]
+        summaries = [
+            xr.concat([case[["crown", "crown_vector", "largest"]] for case in row], "increase") for row in rows
+        ]
         table = xr.concat(summaries, "mechanism").assign(area=rows[0][0]["area"])
-        return labelled(table.assign_coords(mechanism=list(_MECHANISMS), load=np.array(loads, float)))
+        return labelled(table.assign_coords(mechanism=list(_MECHANISMS), increase=np.array(loads, float)))
 
     @cached_property
     def _flattened(self) -> tuple[np.ndarray, np.ndarray]:

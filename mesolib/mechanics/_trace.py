@@ -74,7 +74,8 @@ def trace_rim(
         # Keep as much of the walls, and smooth as little, as lets the gyrus mesh.
         for share, width in product([1, 0.85, 0.7], np.array([1, 1.6]) * max(0.6, spacing.max())):
             kept = slice(top - int(share * top), top + int(share * (len(fold.line) - top)))
-            boundaries = _layers(*(_spread(end[kept], width) for end in ends), shift, spacing, width) @ frame.T
+            white, pial = (_spread(end[kept], width) for end in ends)
+            boundaries = _layers(white, pial, shift, spacing, width) @ frame.T
             origin = np.array([frame[0] @ fold.apex, boundaries[0, :, 1].min()])
             placement = to_voxels @ np.vstack([np.column_stack([frame.T, origin @ frame]), [0, 0, 1]])
             try:

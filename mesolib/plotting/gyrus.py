@@ -1,14 +1,15 @@
-"""Fields on the triangles of a `mesolib.mechanics` gyrus, at true aspect with axes in mm."""
+"""A `mesolib.mechanics` gyrus: fields on its triangles, and its false signal by depth."""
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, ListedColormap
 from matplotlib.tri import Triangulation
 
-from mesolib.plotting._plots import axis_label
+from mesolib.plotting._plots import axis_label, depth_axis
 
-__all__ = ["displacement", "layers", "stress"]
+__all__ = ["artefact", "displacement", "layers", "stress"]
 
 _LAYER_COLOURS = ["#c6dbef", "#6b9fcb", "#9ecae1", "#4f83b5", "#86b4d8", "#3f6c9b", "#f0ebe0"]
 _ACTIVE = "#e31a1c"
@@ -25,8 +26,9 @@ def layers(ax: Axes, mesh: xr.Dataset, edges: bool = False) -> None:
     centres = mesh.position.values[mesh.corners.values].mean(axis=1)
     for segment in range(int(mesh.segment.max()) + 1):
         inside = (mesh.segment == segment).values
-        if segment % 2:
-            _fill(ax, triangles, inside, "black", 0.15)
+        sides = np.sort(mesh.corners.values[inside][:, [[0, 1], [1, 2], [2, 0]]]).reshape(-1, 2)
+        sides, uses = np.unique(sides, axis=0, return_counts=True)
+        ax.add_collection(LineCollection(list(mesh.position.values[sides[uses == 1]]), color="black", linewidth=0.4))
         middle = centres[inside & (mesh.layer == 3).values].mean(axis=0)
         ax.text(middle[0], middle[1], str(segment), ha="center", va="center", size=7)
 
@@ -60,16 +62,24 @@ def displacement(ax: Axes, deformation: xr.Dataset) -> None:
         ax.quiver(*start, *arrow, color="white", pivot="middle", scale_units="x", scale=length.max() / 1.5, width=0.006)
 
 
+def artefact(ax: Axes, false: xr.DataArray, true: xr.DataArray) -> None:
+    """A false signal change over ``depth`` and ``wall``, beside a true response over ``depth``."""
+    ax.axhline(0, color="0.8", linewidth=0.8)
+    ax.plot(true.depth, true, color="black", label="true response")
+    for wall in false.wall.values:
+        ax.plot(false.depth, false.sel(wall=wall), label=f"movement, {wall} wall")
+    ax.set_ylabel("BOLD signal change (%)")
+    depth_axis(ax)
+
+
 def _triangulation(ax: Axes, mesh: xr.Dataset, position: xr.DataArray) -> Triangulation:
     ax.set(aspect="equal", xlabel="x (mm)", ylabel="y (mm)")
     return Triangulation(position.sel(component="x").values, position.sel(component="y").values, mesh.corners.values)
 
 
-def _fill(ax: Axes, triangles: Triangulation, chosen: np.ndarray, colour: str, alpha: float = 1.0) -> None:
+def _fill(ax: Axes, triangles: Triangulation, chosen: np.ndarray, colour: str) -> None:
     part = Triangulation(triangles.x, triangles.y, triangles.triangles[chosen])
-    ax.tripcolor(
-        part, facecolors=np.zeros(chosen.sum()), cmap=ListedColormap([colour]), alpha=alpha, antialiased=False, lw=0
-    )
+    ax.tripcolor(part, facecolors=np.zeros(chosen.sum()), cmap=ListedColormap([colour]))
 
 
 def _mark_active(ax: Axes, mesh: xr.Dataset, triangles: Triangulation) -> None:
