@@ -34,9 +34,7 @@ def activation(
     -------
     The variables of `timeseries.glm`, with ``tsnr`` and ``active``: an increase at one-sided, uncorrected ``p``.
     """
-    if series.sizes.get("time", 0) < 6:
-        raise ValueError(f"a functional run needs at least 6 frames, but there are {series.sizes.get('time', 1)}")
-    task = timeseries.regressor(events, series["time"], response, window=float(series["time"].diff("time").median()))
+    task = _regressor(series, events, response)
     if protocol is None:
         fit = timeseries.glm(series, task, prewhiten="pooled")
     else:
@@ -48,6 +46,13 @@ def activation(
     return fit.assign(
         tsnr=io.label(tsnr, "1", "temporal SNR"), active=timeseries.significant(fit, p, "none", "positive")
     )
+
+
+def _regressor(series: xr.DataArray, events: pd.DataFrame, response: timeseries.Response) -> xr.DataArray:
+    if series.sizes.get("time", 0) < 6:
+        raise ValueError(f"a functional run needs at least 6 frames, but there are {series.sizes.get('time', 1)}")
+    time = series["time"].values
+    return timeseries.regressor(events, time, response, window=float(np.median(np.diff(time))))
 
 
 def match_response(
@@ -76,8 +81,13 @@ def match_response(
         raise ValueError(f"the family must be 'exponential' or 'gamma', not {family!r}")
     response, name, long_name, last = _FAMILIES[family]
     entries = np.arange(1.0, last + 1) if values is None else np.sort(np.asarray(values, float))
-    fits = [activation(stiffness, events, response(entry), p=p)[["t", "active"]] for entry in entries]
-    result = xr.concat(fits, io.coordinate(name, entries, "s", long_name), coords="minimal", compat="override")
+    scores, active = [], []
+    for entry in entries:
+        fit = timeseries.glm(stiffness, _regressor(stiffness, events, response(entry)), prewhiten="pooled")
+        scores.append(fit["t"].variable)
+        active.append(timeseries.significant(fit, p, "none", "positive").variable)
+    result = xr.Dataset({"t": xr.Variable.concat(scores, name), "active": xr.Variable.concat(active, name)}, fit.coords)
+    result = result.assign_coords({name: io.coordinate(name, entries, "s", long_name)})
     score = result["t"].where(result["active"], 0).sum([dim for dim in SPACE if dim in stiffness.dims])
     best = score.idxmax(name)
     return result.assign(

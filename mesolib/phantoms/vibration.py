@@ -9,7 +9,7 @@ from mesolib import io, timeseries
 from mesolib.elastography import Protocol
 from mesolib.phantoms._shear_waves import solve
 
-__all__ = ["brain", "paradigm", "plane_wave", "scan"]
+__all__ = ["brain", "occipital", "paradigm", "plane_wave", "scan"]
 
 _DENSITY = 1000.0  # kg/m³
 _SOUND = 1.54e6  # mm/s
@@ -17,7 +17,6 @@ _FIELD_OF_VIEW = 220.0  # mm
 _SLICE = 3.5  # mm
 _SAMPLED = 72 / 128  # part of the reconstructed matrix that is acquired
 _BLOCKS = {18: 20, 24: 16, 36: 10}  # blocks in a run, by their length in s
-_TRUTH = ["modulus", "tissue", "visual"]
 
 
 def plane_wave(
@@ -85,7 +84,7 @@ def brain(
     )
     slab = slice(6, 18)
     waves = signal.resample(signal.resample(waves[..., slab], 128, axis=2), 128, axis=3).transpose(2, 3, 4, 1, 0)
-    modulus, tissue, visual = (fine[name][:, :, slab] for name in _TRUTH)
+    modulus, tissue, visual = (fine[name][:, :, slab] for name in ("modulus", "tissue", "visual"))
     waves *= amplitude / np.sqrt(np.mean(np.sum(abs(waves[visual > 0.5, :, 0]) ** 2, axis=-1)))
     waves += 3 * amplitude * _compression_wave(fine["position"][:, :, slab], frequency)[..., None]
     grid = io.volume(tissue, step / (2, 2, 1), long_name="tissue mask")
@@ -100,6 +99,11 @@ def brain(
             "visual": io.like(grid, visual, "1", "visual cortex"),
         }
     )
+
+
+def occipital(head: xr.Dataset) -> xr.Dataset:
+    """The back of a `brain`, around its visual cortex: a twelfth of the voxels, for experiments with many runs."""
+    return head.sel(x=slice(72, 148), y=slice(27, 78))
 
 
 def _anatomy(matrix: int, stiffness: float, change: float, uniform: bool) -> dict[str, np.ndarray]:

@@ -63,25 +63,22 @@ def glm(
     rho = None if prewhiten == "ar1" else 0.0
     if prewhiten == "pooled":
         lag_one = xr.apply_ufunc(
-            model.lag_one, series, input_core_dims=[["time"]], dask="parallelized", output_dtypes=[float]
+            model.lag_one, series.variable, input_core_dims=[["time"]], dask="parallelized", output_dtypes=[float]
         ).values
         rho = float(model.unbiased(np.nanmean(lag_one))) if np.isfinite(lag_one).any() else 0.0
     dof = model.dof(estimated=rho is None)
     dtype = np.float32 if series.dtype == np.float32 else np.float64
     arrays = xr.apply_ufunc(
         model.fit,
-        series,
+        series.variable,
         kwargs={"rho": rho, "dof": dof, "dtype": dtype},
         input_core_dims=[["time"]],
         output_core_dims=[["condition"]] * len(_PER_CONTRAST) + [[]] * len(_PER_SERIES),
         dask="parallelized",
         output_dtypes=[dtype] * len(_PER_CONTRAST + _PER_SERIES),
         dask_gufunc_kwargs={"output_sizes": {"condition": len(weights)}},
-        keep_attrs=True,
     )
-    fit = xr.Dataset(dict(zip(_PER_CONTRAST + _PER_SERIES, arrays, strict=True))).assign(dof=("condition", dof))
-    each = contrast is None and "condition" in design.dims
-    fit = fit.assign_coords(condition=design["condition"].variable) if each else fit.squeeze("condition")
+    variables = dict(zip(_PER_CONTRAST + _PER_SERIES, arrays, strict=True)) | {"dof": xr.Variable("condition", dof)}
     unit = series.attrs.get("units", "1")
     for name, units, long_name in [
         ("effect", unit, "task effect"),
@@ -95,8 +92,10 @@ def glm(
         ("autocorrelation", "1", "lag-one autocorrelation"),
         ("dof", "1", "degrees of freedom"),
     ]:
-        fit[name].attrs = {"units": units, "long_name": long_name}
-    return fit
+        variables[name].attrs = {"units": units, "long_name": long_name}
+    fit = xr.Dataset(variables, series.isel(time=0, drop=True).coords)
+    each = contrast is None and "condition" in design.dims
+    return fit.assign_coords(condition=design["condition"].variable) if each else fit.squeeze("condition")
 
 
 def nuisance(series: xr.DataArray, drift: int, high_pass: float | None, confounds: xr.DataArray | None) -> np.ndarray:
@@ -167,14 +166,20 @@ class _Model:
         self.contrasts, self.constant = contrasts @ inverse, inverse[constant]
         self.shifted = _neighbours(self.basis)
         self.cross, self.inner = self.basis.T @ self.shifted, self.basis[1:-1].T @ self.basis[1:-1]
-        self.expected = np.maximum.accumulate([self._expected_lag_one(rho) for rho in _RHO])
+        self.expected = np.maximum.accumulate(self._expected_lag_one())
 
-    def _expected_lag_one(self, rho: float) -> float:
-        """Lag-one correlation that AR(1) noise leaves in the residuals of this design."""
-        coloured = linalg.matmul_toeplitz(rho ** np.arange(self.frames), self.basis)
-        fitted = self.basis.T @ coloured
-        lagged = (self.frames - 1) * rho - np.sum(self.shifted * coloured) + np.sum(self.cross * fitted) / 2
-        return lagged / (self.frames - np.trace(fitted))
+    def _expected_lag_one(self) -> np.ndarray:
+        """Lag-one correlation that AR(1) noise leaves in the residuals of this design, for each of ``_RHO``."""
+        powers = np.vander(_RHO, self.frames, increasing=True)
+
+        def trace(other: np.ndarray) -> np.ndarray:
+            """Trace of ``basisᵀ V other`` for the Toeplitz covariance V, by summing over lags."""
+            first, second = (np.fft.rfft(columns, 2 * self.frames, axis=0) for columns in (self.basis, other))
+            lags = np.fft.irfft(np.vecdot(first, second).real)[: self.frames]
+            return 2 * powers @ lags - lags[0]
+
+        lagged = (self.frames - 1) * _RHO + trace(self.basis @ self.cross / 2 - self.shifted)
+        return lagged / (self.frames - trace(self.basis))
 
     def unbiased(self, lag_one: np.ndarray) -> np.ndarray:
         return np.interp(lag_one, self.expected, _RHO)

@@ -24,16 +24,19 @@ def significant(
         raise ValueError("correction must be 'fdr', 'bonferroni' or 'none', and tail 'both', 'positive' or 'negative'")
     if not 0 < alpha < 1:
         raise ValueError(f"alpha is a probability between 0 and 1, not {alpha:g}")
-    p = fit["p"].compute()
+    fit = fit[["p", "t"]].compute()
+    p = fit["p"]
     if tail != "both":
-        p = (p / 2).where(fit["t"] > 0 if tail == "positive" else fit["t"] < 0, 1 - p / 2)
+        p = p.copy(
+            data=np.where(fit["t"].values * (1 if tail == "positive" else -1) > 0, p.values / 2, 1 - p.values / 2)
+        )
     tests = p.values[np.isfinite(p.values)]
     if correction == "bonferroni":
         alpha /= max(tests.size, 1)
     elif correction == "fdr":
         tests = np.sort(tests)
         alpha = tests[tests <= alpha * np.arange(1, tests.size + 1) / max(tests.size, 1)].max(initial=-1)
-    return _label(p <= alpha, "1", "significant")
+    return _label(p.copy(data=p.values <= alpha), "1", "significant")
 
 
 def tsnr(series: xr.DataArray, design: xr.DataArray | None = None, drift: int = 1) -> xr.DataArray:

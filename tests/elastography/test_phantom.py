@@ -48,7 +48,7 @@ def test_scan_has_the_stated_noise(head):
 
 @pytest.mark.parametrize("gain", [0, 1])
 def test_stiffness_activates_only_when_it_changes(head, gain):
-    back = head.sel(x=slice(75, 145), y=slice(28, 75))
+    back = vibration.occipital(head)
     events, volumes = vibration.paradigm(24)
     images = vibration.scan(back, events, volumes, gain=gain)
     stiffness = elastography.reconstruct(images.phase, PROTOCOL, back.tissue).stiffness
