@@ -1,7 +1,9 @@
 """TV inversion of a series the size of Chen et al.'s 7 T run, and the forward model beside qsm-forward's.
 
 The baseline is the same split Bregman iteration on the same padded grid, written plainly: float64, NumPy's complex
-FFTs, one thread, a cold start. It is stopped as soon as its error is within 1% of ours, and timed on one volume.
+FFTs, one thread, a cold start. It is timed on one volume, and stopped once it is as near the converged solution as
+ours. The error from the true source cannot set the stop: the source is mostly zero, so the blurred first iterate
+scores best of all.
 """
 
 import time
@@ -86,16 +88,19 @@ def main() -> None:
     seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
     show("TV inversion, 234 x 234 x 24 x 50", f"{seconds:.0f} s ({cpu:.0f} s of CPU)", "under 60 s", seconds < 60)
 
-    ours, start = np.std(chi.values[..., ON] - truth), time.perf_counter()
-    for count, estimate in enumerate(plain_split_bregman(fields.values[..., ON], chi.regularisation), 1):
-        theirs = np.std(estimate - truth)
-        if theirs <= 1.01 * ours or count == 100:
+    pair = fields.isel(time=[ON, ON])  # still a series, so that it poses the same problem
+    solution = qsm.invert(pair, regularisation=chi.regularisation, tolerance=0.001).values[..., 0]
+    ours, start = chi.values[..., ON], time.perf_counter()
+    distance = np.std(ours - solution)
+    for count, theirs in enumerate(plain_split_bregman(pair.values[..., 0], chi.regularisation), 1):
+        if np.std(theirs - solution) <= distance or count == 100:
             break
     ratio = (time.perf_counter() - start) * VOLUMES / seconds
     show("Speed over plain float64 NumPy at equal error", f"{ratio:.1f} times", "at least 3 times", ratio >= 3)
     show("  iterations: ours at most, and the baseline's", f"{chi.iterations} and {count}")
-    show("  RMS error: ours, and the baseline's", f"{1000 * ours:.3f} and {1000 * theirs:.3f} ppb")
-    del fields, chi
+    errors = [1000 * np.std(estimate - truth) for estimate in (ours, theirs)]
+    show("  RMS error from the true source: ours, and the baseline's", f"{errors[0]:.2f} and {errors[1]:.2f} ppb")
+    del fields, chi, ours
     megabytes = peak_memory(invert_series)
     show("Peak memory, input and result included", f"{megabytes:.0f} MB", "under 2000 MB", megabytes < 2000)
     compare_forward_models()

@@ -18,10 +18,11 @@ PANEL = (3.1, 2.3)
 
 def show(ax: Axes, plane: xr.DataArray, title: str | None = None, **style: Any) -> None:
     """One slice: magnitude in grey, wrapped phase in a cyclic map, anything else diverging about zero."""
-    usual: dict[str, Any] = {
+    styles: dict[str, dict[str, Any]] = {
         "magnitude": {"cmap": "gray"},
         "phase": {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi},
-    }.get(plane.attrs.get("long_name", ""), {"signed": True})
+    }
+    usual = styles.get(plane.attrs.get("long_name", ""), {"signed": True})
     image(ax, plane, title=title, **(usual | style))
 
 
@@ -57,7 +58,7 @@ def activation(ax: Axes, anatomy: xr.DataArray, fit: xr.Dataset, title: str) -> 
 
 def timecourse(ax: Axes, series: xr.DataArray, task: xr.DataArray, **style: Any) -> None:
     """A time series, with the frames shaded in which the expected response is at least half its plateau."""
-    ax.plot(series.time, series, **({"linewidth": 1} | style))
+    ax.plot(series.time, series, linewidth=1, **style)
     if not ax.collections:
         ax.fill_between(task.time, 0, 1, where=task >= 0.5, color="0.9", lw=0, transform=ax.get_xaxis_transform())
     ax.set(xlabel="time (s); shaded: task on", ylabel=axis_label(series))

@@ -218,6 +218,7 @@ if method == "tv":
             f"The inversion for {name} {outcome} after {result.iterations} iterations"
             f"{' in its slowest volume' * ('time' in result.dims)}, with a weight of {result.regularisation:.2g} ppm."
         )
+    report.say("The bump in the curve for χ is where the penalty is eased at the edges found so far.")
     ax.set(xlabel="iteration", ylabel="relative change", yscale="log")
     ax.legend()
     report.figure(fig, "convergence", basis="real data")
