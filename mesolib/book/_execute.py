@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from subprocess import DEVNULL
 from typing import Any
 
 import psutil
@@ -54,7 +55,9 @@ def _kernel(scratch: Path, environment: Mapping[str, str]) -> type[AsyncKernelMa
             return KernelSpec(argv=[sys.executable, *_LAUNCH, *_ISOLATE], language="python")
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-            await super().start_kernel(**options | {"env": {**os.environ, **environment}})
+            # What a notebook prints is in its cells; the kernel's own chatter is for debugging.
+            quiet = {} if os.environ.get("MESOLIB_DEBUG") else {"stdout": DEVNULL, "stderr": DEVNULL}
+            await super().start_kernel(**options | quiet | {"env": {**os.environ, **environment}})
 
     return Kernel
 
