@@ -82,21 +82,11 @@ def _edges(positions: np.ndarray) -> tuple[float, float]:
 def _scale_bar(ax: Axes, width: float, unit: str) -> None:
     decade = 10 ** np.floor(np.log10(width / 3))
     length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 3 * (1 + 1e-9))
-    outline = [patheffects.withStroke(linewidth=3.5, foreground="black")]
-    ax.plot(
-        [0.05, 0.05 + length / width], [0.05, 0.05], color="white", lw=2, transform=ax.transAxes, path_effects=outline
-    )
-    outline = [patheffects.withStroke(linewidth=1.8, foreground="black")]
-    ax.annotate(
-        f"{length:g} {unit}",
-        (0.05, 0.05),
-        (0, 4),
-        "axes fraction",
-        "offset points",
-        color="white",
-        size=8,
-        path_effects=outline,
-    )
+    outline = [patheffects.withStroke(linewidth=3.5, foreground="white")]
+    ends = [0.05, 0.05 + length / width]
+    ax.plot(ends, [0.05, 0.05], "k", lw=2, solid_capstyle="butt", transform=ax.transAxes, path_effects=outline)
+    backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
+    ax.annotate(f"{length:g} {unit}", (0.05, 0.05), (1, 5), "axes fraction", "offset points", size=7.5, bbox=backing)
 
 
 def image(
