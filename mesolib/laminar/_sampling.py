@@ -135,7 +135,7 @@ def average_runs(profiles: Sequence[xr.Dataset]) -> xr.Dataset:
     runs = xr.concat([profile.drop_dims("time") for profile in profiles], "run", join="exact")
     average = runs.mean("run", keep_attrs=True).assign(series=profiles[0]["series"])
     for name in ("sem", "deconvolved_sem"):
-        average[name].values = np.sqrt((runs[name] ** 2).mean("run") / runs[name].count("run")).to_numpy()
+        average[name].values = (((runs[name] ** 2).mean("run") / runs[name].count("run")) ** 0.5).to_numpy()
     average["t"].values = (average["mean"] / average["sem"]).to_numpy()
     return average.assign(count=runs["count"].max("run", keep_attrs=True))
 
@@ -157,9 +157,10 @@ def _shares(voxels: xr.Dataset) -> xr.DataArray:
 
 def _sizes(voxels: xr.Dataset) -> xr.Dataset:
     independent = (1 / (_shares(voxels) ** 2).sum("voxel", skipna=False)).fillna(0)
+    count = xr.ufuncs.ceil(voxels["weight"].sum("voxel").round(6))  # a share of a voxel is not an empty bin
     return xr.Dataset(
         {
-            "count": io.label(np.ceil(voxels["weight"].sum("voxel").round(6)).astype(int), "1", "voxels"),
+            "count": io.label(count.astype(int), "1", "voxels"),
             "independent": io.label(independent, "1", "effective number of functional voxels"),
         }
     )

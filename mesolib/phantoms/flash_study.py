@@ -74,7 +74,9 @@ def signals(field: float) -> xr.Dataset:
     model = laminar.simulate(field=[field], te=te.to_numpy())["signal_change"].isel(field=0, drop=True)
     change = model.interp(depth=fine.clip(model["depth"].min(), model["depth"].max())).assign_coords(depth=fine)
     tissue = np.exp(-te / settings["t2star"] * fine.copy(data=np.interp(fine, *_RELATIVE_R2STAR)))
-    grey_level, csf_level = bloch.spoiled_signal(settings["flip"], settings["tr"], np.array([settings["t1"], _CSF_T1]))
+    grey_level, csf_level = (
+        bloch.spoiled_signal(settings["flip"], settings["tr"], t1) for t1 in (settings["t1"], _CSF_T1)
+    )
     tissue = tissue * xr.where(fine > 1, float(csf_level / grey_level), 1)
     grey, sheet = (fine > 0) & (fine < 1), (fine > 1) & (fine < 1 + _PIAL_SHEET / _THICKNESS)
     depth = io.coordinate("depth", np.arange(-2, 13) / 10)

@@ -29,12 +29,18 @@ def people(ax: Axes, profiles: xr.DataArray, x: str = "depth", **style: Any) -> 
     band(ax, profiles.mean("subject", keep_attrs=True), profiles.std("subject", ddof=1), x, **({"color": "k"} | style))
 
 
-def best_view(region: xr.DataArray, margin: float = 8.0) -> dict[str, slice]:
-    """Indices for ``isel`` of the slice that holds most of a boolean region, cropped to ``margin`` mm around it."""
-    sizes = dict(zip("xyz", io.voxel_size(region), strict=True))
-    counts = {dim: region.sum([other for other in sizes if other != dim]).to_numpy() for dim in "zyx"}
-    across = max(counts, key=lambda dim: counts[dim].max() / sizes[dim])
-    view = {across: slice(int(counts[across].argmax()), int(counts[across].argmax()) + 1)}
+def best_view(depth: xr.DataArray, margin: float = 8.0) -> dict[str, slice]:
+    """Indices for ``isel`` of the slice that best shows a depth map, cropped to ``margin`` mm around its values.
+
+    That slice holds a large area of the map and cuts across the depths rather than along them.
+    """
+    region, sizes = depth.notnull(), dict(zip("xyz", io.voxel_size(depth), strict=True))
+    filled, scores = depth.fillna(0), {}
+    for dim in "zyx":
+        count, total, squares = (part.sum(sizes.keys() - {dim}) for part in (region, filled, filled**2))
+        scores[dim] = ((squares - total**2 / count.clip(1) + 1e-4 * count) / sizes[dim]).to_numpy()
+    across = max(scores, key=lambda dim: scores[dim].max())
+    view = {across: slice(int(scores[across].argmax()), int(scores[across].argmax()) + 1)}
     plane = region.isel(view)
     for dim in sizes.keys() - {across}:
         found = np.flatnonzero(plane.any([other for other in sizes if other != dim]))

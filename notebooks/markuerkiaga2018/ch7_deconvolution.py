@@ -11,7 +11,7 @@
 #
 # Largely, if one number is known: how much of a layer's response leaks into the layers above. That number has to come
 # from a model, because two similar echoes cannot pin it down; and on real scans the correction flattens BOLD but
-# brings it only a little closer to VASO, too little to be sure of in nine people.
+# brings it at most a little closer to VASO, too little to be sure of in nine people.
 #
 # After Markuerkiaga (2018), *On the laminar specificity of BOLD-based cortical activation profiles*, chapter 7. Its two
 # data sets are not at hand, so **the numbered figures show simulated people**, made by the
@@ -265,7 +265,7 @@ left.hist(estimates.clip(edges[0], edges[-1]).transpose("start", "subject").valu
 plotting.published(left, [chapter.published("ch7_fitted_ratio_te28")], [starts / 10])
 left.set(xscale="log", xlabel="estimated ratio at 27.6 ms (clipped to the axis)", ylabel="fits", title="By person")
 left.legend()
-profiles.people(right, shape(laminar.deconvolve(at_28["measured"], medians.clip(min=1))))
+profiles.people(right, shape(laminar.deconvolve(at_28["measured"], medians.clip(min=1))))  # less is unphysical
 right.set_title("Deconvolved with each person's median")
 chapter.figure(fig, "fig7_3", basis="simulation")
 print("Median ratio of each person:", ", ".join(f"{ratio:.3g}" for ratio in medians.values))
@@ -334,7 +334,7 @@ if files := chapter.data("motor cortex at 7 T", *names):
     bold, vaso = (cortex.depth_profile(image, depth) for image in (bold_map, vaso_map))
     local, error = corrected(bold["mean"]), laminar.deconvolved_sem(bold["sem"], peak_to_tail)
     fig, (left, middle, right) = plotting.subplots(1, 3, size=(3.5, 3.0))
-    view = profiles.best_view(depth.notnull())
+    view = profiles.best_view(depth)
     plotting.image(left, anatomy.isel(view).squeeze(), cmap="gray", colorbar=False)
     plotting.image(left, depth.isel(view).squeeze(), vmin=0, vmax=1, title="Depth in the drawn patch")
     for label, mean, sem, colour in [
@@ -357,8 +357,9 @@ if files := chapter.data("motor cortex at 7 T", *names):
         )
 
 # %% [markdown]
-# The rise towards the surface is removed. But the patch has about ten voxels in a bin, each bin samples other places
-# along the sulcus, and the noise in VASO is as large as the distances compared. This patch cannot decide the question.
+# The rise towards the surface is removed, yet the profile comes no closer to VASO. The patch has about ten voxels in a
+# bin, each bin samples other places along the sulcus, and the noise in VASO is as large as the distances compared. So
+# this patch cannot decide the question.
 #
 # Nine people give a firmer answer. These are their contrast estimates for the block design, in visual (V1) and, where
 # it was covered, somatosensory cortex (S1). A person's sessions are averaged.

@@ -170,7 +170,7 @@ chapter.figure(fig, "fig9_1", basis="simulation")
 # %% [markdown]
 # Bands are standard errors over people. $\Delta S$ climbs towards the surface at every field, with a similar shape
 # at equivalent echo times. The last panel rests on the assumed pial veins, so its distance to the published marker says
-# little. The thesis measured a dip in this ratio at short echo times, and our thin sheet of veins gives one only at 7 T.
+# little. The thesis measured a dip in this ratio at short echo times, while our pial veins give one only at 7 T.
 #
 # For one decay time at rest and another in the task, $\Delta S = S_0 (e^{-TE/T_a} - e^{-TE/T_r})$ is largest at
 #
@@ -364,8 +364,8 @@ chapter.table(pd.concat(tests).set_index("measure").reset_index(), "ch9_anova")
 # ## The active region
 #
 # The thesis finds its region by summing the echoes, smoothing by 3 mm and keeping $z > 2.3$. In this folded sheet the
-# same third responds at every field, so differences come from sensitivity and from chance. Chance counts for much: the
-# whole sheet shares one physiological time course, and a run has few volumes.
+# same third responds at every field, so differences come from sensitivity and from chance. Chance counts for much:
+# the whole sheet shares one physiological time course, and a run has few volumes.
 
 # %%
 fig, axes = plotting.subplots(len(fields), size=(6.0, 1.7), squeeze=False)
@@ -414,12 +414,13 @@ by_field(pd.DataFrame(summary).T, "table9_2")
 chapter.ledger()
 
 # %% [markdown]
-# - **Length of the runs.** The volumes and the time per volume in Table 9.1 do not multiply to its stated duration at
-#   3 T, where rounding of the time per volume could explain it, nor at 7 T, where the gap is well over one volume. If the
-#   7 T run was the longer one, part of its lead in $t$ comes from time and not from speed.
+# - **Length of the runs.** The volumes and the time per volume in Table 9.1 do not multiply to its stated duration. At
+#   3 T, rounding of the time per volume could explain it; at 7 T the gap is well over one volume. If the 7 T run was
+#   the longer one, part of its lead in $t$ comes from time and not from speed.
 # - **Best echo in mid-cortex.** The thesis measured it below $T_2^*$ at every field. One exponential puts it just above
-#   $T_2^*$, and the vascular model no earlier. $\Delta S$ is flat near its peak, so noise moves the best echo easily;
-#   but a shift at all three fields suggests a fast-decaying part, such as venous blood, that the model underrates.
+#   $T_2^*$, and the vascular model near it or later. $\Delta S$ is flat at its peak, so noise moves the best echo
+#   easily; but a shift at all three fields suggests a fast-decaying part, such as venous blood, that the model
+#   underrates.
 #
 # ## Try this
 #

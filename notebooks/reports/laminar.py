@@ -64,6 +64,8 @@ if not profile and bool(rim) == bool(layers):
     raise io.InputError("depth comes from --rim or from --layers; give exactly one of them")
 if runs and (not events or len(runs) % len(events)):
     raise io.InputError("--runs needs --events; give one events table for each run, and every run the same echoes")
+if runs and len(set(runs)) < len(runs):
+    raise io.InputError(f"{max(runs, key=runs.count)}: it is given twice in --runs; name each file once")
 if bins is not None and not 2 <= bins <= 200:
     raise io.InputError(f"--bins is {bins}; give a number from 2 to 200")
 if not peak_to_tail >= 1:
@@ -93,10 +95,11 @@ def read_run(paths, table):
     elif run["time"][1] == 1 and "RepetitionTime" not in io.sidecar(paths[0]):
         warnings.warn(f"{paths[0]}: volumes are taken to be 1 s apart; give --tr if they are not", stacklevel=1)
     trials = io.read_events(table)
-    trials = trials[~trials["trial_type"].str.lower().isin(["rest", "baseline"])]
+    rest = {"rest", "baseline"}  # what is not modelled is the baseline
+    trials = trials[~trials["trial_type"].str.lower().isin(rest)]
     with io.blame(table):
         design = timeseries.design(trials, run["time"], getattr(timeseries, response)())
-        kinds, minus = design["condition"].values.tolist(), set(versus or [])
+        kinds, minus = design["condition"].values.tolist(), {kind for kind in versus or [] if kind.lower() not in rest}
         plus = set(condition or set(kinds) - minus)
         if not plus or plus & minus or not plus | minus <= set(kinds):
             raise ValueError(f"--condition and --versus must name different ones of its trial types: {kinds}")
@@ -235,7 +238,7 @@ report.table(table, "profile")
 # %%
 if not profile:
     display(Markdown("## Where it was measured"))
-    view = profiles.best_view(used)
+    view = profiles.best_view(depth_map.where(used))
     if runs:
         nearest = run.sel(te=result["te"]) if "te" in run.dims else run
         fit = timeseries.glm(nearest, design, prewhiten="none", **first_options)
@@ -244,8 +247,8 @@ if not profile:
     shown = io.label(io.resample(picture, labels).isel(view).squeeze(), measured.units, "response")
     inside = used.isel(view).squeeze()
     fig, (left, right) = plotting.subplots(1, 2, size=(4.4, 3.8))
-    under = backdrop if anatomy or runs else (labels > 0) * (labels if rim else 1)
-    plotting.image(left, under.isel(view).squeeze(), cmap="gray", colorbar=False)
+    under, window = (backdrop, {}) if anatomy or runs else (labels.clip(max=3), {"vmin": 0, "vmax": 7})
+    plotting.image(left, under.isel(view).squeeze(), cmap="gray", colorbar=False, **window)
     title = "Depth over the " + ("anatomy" if anatomy else "mean image" if runs else "segmentation")
     plotting.image(left, depth_map.isel(view).squeeze().where(inside.values), vmin=0, vmax=1, title=title)
     reach = float(abs(shown.where(inside.values & np.isfinite(shown))).quantile(0.98)) or 1
@@ -257,7 +260,7 @@ if not profile:
     sizes = [" × ".join(f"{size:.2g}" for size in io.voxel_size(image)) for image in (picture, labels)]
     report.say(
         f"The region holds {int(used.sum()):,} voxels of the {'rim' if rim else 'layer image'} ({sizes[1]} mm) and "
-        f"{voxels.sizes['voxel']:,} usable functional voxels ({sizes[0]} mm); the slice with most of them is shown. "
+        f"{voxels.sizes['voxel']:,} usable functional voxels ({sizes[0]} mm); one slice is shown. "
         "Check that the depth map follows the cortex: no correction can mend a misalignment."
     )
     if rim:
@@ -299,7 +302,8 @@ if runs:
     task = design.sum("condition")
     left.fill_between(task["time"], 0, 1, task > task.max() / 2, color="0.92", transform=left.get_xaxis_transform())
     left.set_title("First run; the modelled response is shaded")
-    left.legend(ncols=2)
+    left.margins(y=0.2)
+    left.legend(ncols=2, loc="upper right")
     patch = first_voxels["values"].sel(te=result["te"]) if "te" in run.dims else first_voxels["values"]
     middle = first_voxels["weight"].sel(depth=slice(0.25, 0.75)).sum("depth") > 0
     resting = patch.isel(voxel=middle.values, time=(abs(task) < 0.15 * task.max()).values)[:5000]
@@ -313,9 +317,10 @@ if runs:
         right.set_axis_off()
     report.figure(fig, "time_course", basis="real data")
     report.say(
-        f"{len(events)} run(s), the first of {run.sizes['time']} volumes {float(run['time'][1]):g} s apart. Contrast: "
+        (f"{len(events)} runs were averaged. The first, shown here and in the map," if events[1:] else "The run")
+        + f" has {run.sizes['time']} volumes, {float(run['time'][1]):g} s apart. The contrast is "
         + ", ".join(f"{weight:+.3g} × {kind}" for kind, weight in contrast.items() if weight)
-        + ". The response map is the first run's."
+        + "."
     )
 
 if runs and "te" in run.dims:
@@ -327,6 +332,7 @@ if runs and "te" in run.dims:
     fig, axes = plotting.subplots(2, 2, size=(4.4, 2.9))
     for ax, name in zip(axes.flat, ["mean", "cnr", "t2star", "delta_r2star"], strict=True):
         plotting.lines(ax, by_echo[name])
+    axes[1, 0].set_ylim(0, 1.2 * float(by_echo["t2star"].max()))
     report.figure(fig, "echoes", basis="real data")
     measures = ["mean", "sem", "deconvolved", "deconvolved_sem", "difference", "cnr", "t", "t2star", "delta_r2star"]
     report.table(by_echo[measures].to_dataframe(["te", "depth"]).reset_index(), "echoes")
@@ -376,8 +382,8 @@ if runs:
     )
 report.say(
     f"{sampling}Draining was removed by deconvolution with a point spread function of one peak and a constant tail "
-    f"towards the surface (Markuerkiaga 2018, Eq S7.1), at a peak-to-tail ratio of {ratio:.4g} "
-    f"({peak_to_tail:g} for ten bins, rescaled by Eq 7.2)."
+    f"towards the surface (Markuerkiaga 2018, Eq S7.1), at a peak-to-tail ratio of {ratio:.4g}"
+    + ("." if bins == 10 else f" ({peak_to_tail:g} for ten bins, rescaled by Eq 7.2).")
 )
 
 # %% [markdown]

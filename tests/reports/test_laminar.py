@@ -1,3 +1,5 @@
+import itertools
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -39,10 +41,10 @@ def files(tmp_path_factory):
         "nan": write(folder / "nan.nii", np.full(SHAPE, np.nan)),
         "events": str(folder / "events.tsv"),
     }
-    for te in (12, 30, 48):
+    for run, te in itertools.product("ab", (12, 30, 48)):
         signal = 800 * np.exp(-te / 30) * (1 + RESPONSE[..., None] / 100 * te / 30 * task)
-        found[f"te{te}"] = write(folder / f"echo-{te}.nii", signal + rng.normal(0, 3, signal.shape), tr=2)
-        (folder / f"echo-{te}.json").write_text(f'{{"EchoTime": {te / 1000}}}')
+        found[f"{run}{te}"] = write(folder / f"{run}_echo-{te}.nii", signal + rng.normal(0, 3, signal.shape), tr=2)
+        (folder / f"{run}_echo-{te}.json").write_text(f'{{"EchoTime": {te / 1000}}}')
     events = {"onset": np.arange(0, 240, 20), "duration": 20, "trial_type": ["rest", "tap"] * 6}
     pd.DataFrame(events).to_csv(found["events"], sep="\t", index=False)
     return found
@@ -78,8 +80,8 @@ def test_a_map_coarser_than_the_rim(run_report, files):
 
 
 def test_two_runs_of_three_echoes(run_report, files):
-    echoes = [files[name] for name in ("te48", "te12", "te30")]
-    options = ["--runs", *echoes, *echoes, "--events", files["events"], files["events"], "--response", "boxcar"]
+    echoes = [files[name] for name in ("a48", "a12", "a30", "b12", "b30", "b48")]
+    options = ["--runs", *echoes, "--events", files["events"], files["events"], "--response", "boxcar"]
     run = run_report("laminar", "--layers", files["layers"], *options)
     assert run.code == 0, run.stderr
     table = pd.read_csv(run.out / "profile.csv")
@@ -88,6 +90,20 @@ def test_two_runs_of_three_echoes(run_report, files):
     by_echo = pd.read_csv(run.out / "echoes.csv")
     np.testing.assert_allclose(by_echo["t2star"], 30, rtol=0.01)
     np.testing.assert_allclose(by_echo.query("te == 48")["mean"], 1.6 * MEASURED, atol=0.2)
+
+
+def test_one_echo_against_a_named_rest(files):
+    options = {"runs": files["a30"], "events": files["events"], "versus": ["rest"], "response": "boxcar"}
+    np.testing.assert_allclose(execute(layers=files["layers"], **options)["table"]["mean"], MEASURED, atol=0.1)
+
+
+def test_a_flipped_negative_map_in_another_axis_order(files, tmp_path):
+    image = nib.load(files["map"])
+    turned = nib.Nifti1Image(-image.get_fdata(), image.affine).as_reoriented([[2, -1], [0, 1], [1, -1]])
+    turned.to_filename(tmp_path / "turned.nii")
+    page = execute(layers=files["layers"], activation=str(tmp_path / "turned.nii"))
+    np.testing.assert_allclose(page["table"]["mean"], -image.get_fdata()[1:6].mean((1, 2)), rtol=1e-6)
+    assert page["local_peak"] == 0.5
 
 
 def test_an_empty_bin_is_bridged_with_a_warning(files):
@@ -126,14 +142,14 @@ def test_nine_people_from_one_table(real):
         ({"layers": "map", "activation": "map"}, r"map\.nii.*not layer numbers"),
         ({"rim": "layers", "activation": "map"}, r"layers\.nii"),
         ({"layers": "layers", "activation": "map", "bins": 8}, r"layers\.nii.*at most 5"),
-        ({"layers": "layers", "activation": "te30"}, r"echo-30\.nii.*120 volumes"),
+        ({"layers": "layers", "activation": "a30"}, r"echo-30\.nii.*120 volumes"),
         ({"layers": "layers", "activation": "nan"}, r"nan\.nii.*no finite value"),
         ({"layers": "layers", "activation": "map", "mask": "white"}, r"white\.nii.*no grey matter"),
         ({"layers": "layers", "activation": "map", "mask": "deep"}, r"deep\.nii.*only 1 of 5"),
         ({"layers": "layers", "activation": "map", "peak_to_tail": 0.19}, "peak over tail"),
-        ({"layers": "layers", "runs": "te30"}, "needs --events"),
-        ({"layers": "layers", "runs": "te30", "events": "events", "condition": ["wave"]}, r"events\.tsv.*'tap'"),
-        ({"layers": "layers", "runs": "te30", "events": "events", "tr": 0.5}, r"events\.tsv.*misses the run"),
+        ({"layers": "layers", "runs": "a30"}, "needs --events"),
+        ({"layers": "layers", "runs": "a30", "events": "events", "condition": ["wave"]}, r"events\.tsv.*'tap'"),
+        ({"layers": "layers", "runs": "a30", "events": "events", "tr": 0.5}, r"events\.tsv.*misses the run"),
         ({"profile": "events", "mask": "gap"}, "--mask has no use"),
     ],
 )
