@@ -110,9 +110,9 @@ chapter.claim("projection_slab", SLICES * vessel.voxel_size)
 
 def combine(runs, motion, directions, grid):
     """The average for each phase-encoding axis, and their composite."""
-    images = {}
-    for axis in dict.fromkeys(map(frozenset, directions)):
-        chosen = [n for n, direction in enumerate(directions) if frozenset(direction) == axis]
+    images, axes = {}, [frozenset(direction.lower().strip("+-")) for direction in directions]
+    for axis in dict.fromkeys(axes):
+        chosen = [n for n, other in enumerate(axes) if other == axis]
         group = [runs[n] for n in chosen]
         images[f"phase {directions[chosen[0]]}"] = relaxometry.combine_runs(group, motion.isel(run=chosen), grid=grid)
     return images | {"composite": relaxometry.combine_runs(runs, motion, directions, grid=grid)}

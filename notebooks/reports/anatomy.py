@@ -249,9 +249,15 @@ def describe(values, status, inside, name):
     report.table(counts[counts["voxels"] > 0], f"{name}_status")
 
 
-def show(images, inside, name, outline=None):
-    """The slice that holds most of a region; `images` maps titles to a volume and its colour map."""
-    view = profiles.best_view(inside)
+def middle_slice(inside):
+    across = min("zyx", key=inside.sizes.get)
+    filled = np.flatnonzero(inside.any([dim for dim in "xyz" if dim != across]))
+    return {across: [filled[len(filled) // 2]]}
+
+
+def show(images, inside, name, view=None, outline=None):
+    """One slice through a region; `images` maps titles to a volume and its colour map."""
+    view = view or middle_slice(inside)
     if sum(size > 1 for size in inside.isel(view).shape) < 2:
         return
     fig, axes = plotting.subplots(1, len(images), size=(3.9, 3.4), squeeze=False)
@@ -295,7 +301,7 @@ if runs:
             signal = relaxometry.upsample(grid, upsample) if upsample > 1 else grid
         signal = relaxometry.repair_decay(signal) if repair else signal
         decay = relaxometry.fit_t2star(signal, fit)
-    strength = signal.mean("te")
+    strength = signal.mean("te", skipna=False)
     strength = strength.where(np.isfinite(strength))
     inside = region_on(decay.t2star) if mask else strength > 0.2 * strength.where(strength > 0).quantile(0.99).item()
     if (decay.t2star.notnull() & inside).sum() <= 0.2 * inside.sum():
@@ -392,8 +398,14 @@ if tissues:
         f"The {'patch' if origin else 'region'} holds {int(used.sum()):,} grey-matter voxels, with median thickness "
         f"{float(summary.thickness_median):.2f} mm. Depth is 0 at the white matter and 1 at the pial surface."
     )
+    section = profiles.best_view(geometry.equivolume.where(used))
     colours = {"equivolume": "viridis", "thickness": "viridis", "curvature": "signed"}
-    show({name.capitalize(): (geometry[name], colour) for name, colour in colours.items()}, used, "depth")
+    show(
+        {name.capitalize(): (geometry[name], colour) for name, colour in colours.items()},
+        used,
+        "depth",
+        section,
+    )
     methods.append("Equi-volume depth (Waehnert et al. 2014) was measured on the voxel grid of the segmentation.")
 
     maps = {name: io.resample(values, ribbon) for name, values in maps.items()} | ({"image": other} if image else {})
@@ -410,7 +422,7 @@ if tissues:
 if tissues and maps:
     display(Markdown("## Profiles"))
     report.say("Check that the borders (blue: white matter, orange: pial) follow the images; they are not registered.")
-    show({values.long_name: (values, "gray") for values in maps.values()}, used, "borders", outline=ribbon)
+    show({values.long_name: (values, "gray") for values in maps.values()}, used, "borders", section, ribbon)
     fig, axes = plotting.subplots(1, len(maps), size=(4.8, 3.5), squeeze=False)
     tables = []
     for ax, (name, values) in zip(axes.flat, maps.items(), strict=True):
@@ -429,7 +441,7 @@ if origin:
     for name in ("u", "v", "distortion"):
         write(name, flat_position[name])
     note("distortion_median", flat_position.distortion.median(), "1", "median change of length in flattening")
-    report.say(f"Flattening changed lengths by a median of {float(summary.distortion_median):.1%}.")
+    report.say(f"Flattening changed lengths by a median of {float(summary.distortion_median):.2%}.")
     sources = {"curvature": geometry.curvature, "distortion": flat_position.distortion} | maps
     flat = xr.Dataset({name: cortex.flatten_patch(v, flat_position, geometry, bins=21) for name, v in sources.items()})
     report.results(flat, "flat")
@@ -441,9 +453,9 @@ if origin:
             report.say(f"Vessels were not looked for: {error}.")
     fig, axes = plotting.subplots(1, len(sources), size=(3.7, 3.3))
     for ax, name in zip(axes, sources, strict=True):
-        plotting.image(
-            ax, cortex.median_projection(flat[name]), signed=name == "curvature", title=sources[name].long_name
-        )
+        title = name if name in ("curvature", "distortion") else sources[name].long_name
+        projection = io.label(cortex.median_projection(flat[name]), sources[name].units, "median over depth")
+        plotting.image(ax, projection, signed=name == "curvature", title=title)
         if name == "t2star" and vessels is not None:
             ax.scatter(vessels.u, vessels.v, s=60, facecolors="none", edgecolors="red", linewidths=0.7)
     report.figure(fig, "flat", basis="real data")
