@@ -16,7 +16,7 @@ from mesolib.laminar._cortex import Activation, Cortex, Vessels
 from mesolib.physics import relaxation, ssfp, vessels
 
 _CSF_T2, _CSF_T1 = 125.0, 4400.0  # ms; the thesis's T2, and a round T1
-_WALKERS = 4096
+_WALKERS = 8192  # for a sampling error of about 5% in the response
 
 
 class _Echo(NamedTuple):

@@ -233,7 +233,7 @@ def _spline(sequence: str, random: bool) -> tuple[RectBivariateSpline, np.ndarra
 def tabulate(walkers: int = 2**19, seed: int = 0) -> pd.DataFrame:
     """Walk the table behind `tabulated_rate`: F for vessels at 90°, by sequence and spread (rows) and phase (columns).
 
-    ``python -m mesolib.physics.vessels > data/vessel_rates.csv`` stores it.
+    ``python -m mesolib.physics.vessels > data/vessel_rates.csv`` stores it, in a few minutes.
     """
     spreads = np.array([float(f"{value:.3g}") for value in np.logspace(-6, 3, 28)])
     phases = np.array([float(f"{value:.3g}") for value in np.logspace(-1, 3, 33)])

@@ -298,12 +298,12 @@ for (left, right), share in zip(axes, (0.1, 0.23), strict=True):
     plotting.lines(left, profile.signal_change, color="black", label="total")
     for part in ("extravascular", "intravascular"):
         left.plot(profile.depth, profile[part], label=part)
-    left.legend(loc="center right")
     spread = laminar.point_spread(profile_field, te["GE"], intravascular=share, **model)
     draw_spread(right, spread)
     with_blood[share] = laminar.peak_to_tail(spread).mean()
     left.set_title(f"{share:.0%} intravascular")
     right.set_title(f"mean peak-to-tail {with_blood[share]:.1f}")
+axes[0, 0].legend(loc="center right")
 chapter.figure(fig, "figS6_1", basis="simulation")
 chapter.claim("ch6_ge_p2t_7t", with_blood[0.1])
 chapter.claim("ch6_p2t_gain_with_blood", with_blood[0.23] / ratio(profile_field, intravascular=0).mean())

@@ -210,7 +210,7 @@ chapter.table(pd.DataFrame(rows, columns=columns).round(1), "ch8_comparison")
 # Both expectations hold, and the approximation is not a mild one. With every pathway, the extravascular response is
 # much larger, and blood is no longer the main source. The sequence then leaks less than the thesis's model says, though
 # still more than a spin echo. This treats blood as standing still; real blood flows out of the slab or through the
-# spoiler gradient, which we do not model.
+# spoiler gradient, which we do not model. The walk is short, so `seed` moves these numbers by some percent.
 #
 # ## Measured profiles
 #

@@ -107,11 +107,12 @@ report.figure(fig, "profiles", basis="simulation")
 
 # %%
 shown = ("signal_change", "cnr", "leakage")
+edges = np.r_[echoes[0] - 0.5, np.convolve(echoes, [0.5, 0.5])[1:-1], echoes[-1] + 0.5], np.linspace(0, 1, 11)
 fig, axes = plotting.subplots(len(fields), 3, size=(3.3, 2.5), squeeze=False, sharex=True, sharey=True)
 for column, name in zip(axes.T, shown, strict=True):
     for ax, field in zip(column, fields, strict=True):
         values = plan[name].sel(field=field)
-        mesh = ax.pcolormesh(plan.te, plan.depth, values, vmin=plan[name].min(), vmax=plan[name].max())
+        mesh = ax.pcolormesh(*edges, values, vmin=plan[name].min(), vmax=plan[name].max())
         ax.plot(plan.best_te.sel(field=field), plan.depth, color="white", marker=".")
         plotting.depth_axis(ax, "y")
         ax.set(title=f"{field:g} T", xlabel=plotting.axis_label(plan.te), ylim=(0, 1))
