@@ -234,7 +234,8 @@ elif uni_files:
         for dim, n in zip(("row", "column"), images.shape[1:], strict=True)
     ]
     inversions = [xr.DataArray(image / abs(images).max(), pixels) for image in images]
-    specimen = abs(inversions[1]) > 0.12 * abs(inversions[1]).quantile(0.99).item()
+    smooth = abs(inversions[1]).rolling(row=3, column=3, center=True).mean()
+    specimen = smooth > 0.12 * smooth.quantile(0.99).item()
     real_uni = relaxometry.mp2rage_uni(*inversions)
     own_protocol = relaxometry.Mp2rageProtocol(tr, (ti1, ti2), angles, spacing, excitations)
     real_t1 = relaxometry.mp2rage_t1(real_uni.where(specimen), own_protocol)
