@@ -119,7 +119,7 @@ def flat_coordinates(rim: xr.DataArray, origin: Sequence[int], radius: float) ->
 def _nearest(points: np.ndarray, distance: np.ndarray) -> int:
     """Row of the least distance. Ties go by world position, so alike in every axis order and flip."""
     tied = np.flatnonzero(distance < distance.min() + 1e-3)
-    return int(tied[np.argmin(points[tied] @ [1, np.e, np.pi])])
+    return int(tied[np.argmin(points[tied] @ np.sqrt([2, 3, 5]))])
 
 
 def _pairs(grid: Grid, voxels: np.ndarray, normals: np.ndarray) -> np.ndarray:

@@ -1,7 +1,12 @@
 """Cortical depth, thickness and curvature from a rim."""
 
+import ctypes
+import sys
 import warnings
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -11,6 +16,9 @@ from mesolib.cortex import _volume
 from mesolib.cortex._checks import check_labels
 from mesolib.cortex._distance import border_distance
 from mesolib.cortex._grid import CSF, GREY, WHITE, Grid, neighbours, smooth
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 _COLUMN = 0.7  # mm; the scale over which curvature, and the shift of layers that it causes, are averaged
 _LABELS = {
@@ -52,16 +60,18 @@ def measure_depth(rim: xr.DataArray, *, reach: float = 1.0) -> xr.Dataset:
     grid = Grid.of(rim, margin=reach)
     bare = check_labels(grid)
     grey = np.flatnonzero(grid.labels == GREY)
-    with ThreadPoolExecutor(2) as pool:
-        (below, inner), (above, outer) = pool.map(lambda side: border_distance(grid, grey, side, reach), (WHITE, CSF))
-        np.negative(inner, out=outer, where=inner < outer)
-        outer[np.isinf(outer)] = outer[bare] = np.nan
-        maps = {"beyond": grid.embed(outer)}
-        del inner, outer
-        spanned = np.isfinite(below + above)
-        _report_gaps(grey.size, int(spanned.sum()), bare.size)
-        grey, below, above = grey[spanned], below[spanned], above[spanned]
-        measures = _measures(grid, grey, below, above, pool)
+    (below, inner), (above, outer) = _on_two_cores(partial(border_distance, grid, grey, reach=reach), WHITE, CSF)
+    np.negative(inner, out=outer, where=inner < outer)
+    del inner
+    outer[np.isinf(outer)] = outer[bare] = np.nan
+    spanned = np.isfinite(below + above)
+    _report_gaps(grey.size, int(spanned.sum()), bare.size)
+    maps = {"beyond": grid.embed(outer)}
+    del outer
+    grey, below, above = grey[spanned], below[spanned], above[spanned]
+    measures = _measures(grid, grey, below, above)
+    del below, above  # the full-size outputs are most of the memory, so all else goes before they come
+    _release_freed_memory()
     for name in list(measures):
         maps[name] = grid.scatter(grey, measures.pop(name))
     return xr.Dataset(
@@ -70,6 +80,20 @@ def measure_depth(rim: xr.DataArray, *, reach: float = 1.0) -> xr.Dataset:
             for name, (units, long_name) in _LABELS.items()
         }
     )
+
+
+def _on_two_cores(work: Callable[[Task], Result], first: Task, second: Task) -> tuple[Result, Result]:
+    """`work` on both tasks at once. This thread takes one, since each further thread keeps a heap of its own."""
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(work, first)
+        own = work(second)
+    return other.result(), own
+
+
+def _release_freed_memory() -> None:
+    """glibc keeps freed working arrays for reuse, but maps the larger outputs afresh on top of them."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _report_gaps(grey: int, spanned: int, bare: int) -> None:
@@ -84,29 +108,34 @@ def _report_gaps(grey: int, spanned: int, bare: int) -> None:
         warnings.warn(f"white matter touches CSF at {bare} voxels; they are NaN", stacklevel=3)
 
 
-def _measures(
-    grid: Grid, grey: np.ndarray, below: np.ndarray, above: np.ndarray, pool: Executor
-) -> dict[str, np.ndarray]:
+def _measures(grid: Grid, grey: np.ndarray, below: np.ndarray, above: np.ndarray) -> dict[str, np.ndarray]:
     """The outputs at the `grey` voxels, from their distances to the white-matter and the pial surface."""
     table, spacing, voxel = neighbours(grid.labels.ravel(), grey, grid.steps), grid.spacing, grid.voxel
     wide = float(np.clip(_COLUMN, 1.5 * voxel, 8 * voxel))
-    thickness = below + above
-    equidistant = below / thickness
-    depth = np.clip(smooth(equidistant, table, spacing, 1.5 * voxel, held=_volume.on_border(table)), 1e-3, 1 - 1e-3)
-    slope = _volume.gradient(depth, table, spacing)
-    under, over = pool.map(
-        lambda distance, side: _volume.column_volume(depth, slope, distance, table, spacing, side),
-        (below, above),
-        (WHITE, CSF),
+    blur = partial(smooth, table=table, spacing=spacing)
+    equidistant = below / (below + above)
+    depth = np.clip(blur(equidistant, sigma=1.5 * voxel, held=_volume.on_border(table)), 1e-3, 1 - 1e-3)
+    shift, curvature = _columns(depth, below, above, table, spacing)
+    thickness, curvature = _on_two_cores(
+        lambda task: blur(task[0], sigma=task[1]), (below + above, 1.5 * voxel), (curvature, wide)
     )
     # Columns are noisy one by one. Their shift from `depth` is an arch that vanishes at both surfaces,
     # so its height can be averaged among neighbours without blurring the surfaces themselves.
     arch = depth * (1 - depth)
-    shift, weight, curvature, thickness = pool.map(
-        lambda values, sigma: smooth(values, table, spacing, sigma),
-        (under / (under + over) - depth, arch, _volume.mean_curvature(slope, table, spacing), thickness),
-        (wide, wide, wide, 1.5 * voxel),
-    )
+    shift, weight = _on_two_cores(partial(blur, sigma=wide), shift, arch)
     # The limits are those of a solid ball and of its inverse, which no column can exceed.
     equivolume = depth + arch * np.clip(shift / np.maximum(weight, 1e-3), -1 - depth, 2 - depth)
     return {"equivolume": equivolume, "equidistant": equidistant, "thickness": thickness, "curvature": curvature}
+
+
+def _columns(
+    depth: np.ndarray, below: np.ndarray, above: np.ndarray, table: np.ndarray, spacing: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far each voxel's share of its column's volume lies from `depth`, and the curvature there."""
+    slope = _volume.gradient(depth, table, spacing)
+    under, over = _on_two_cores(
+        lambda side: _volume.column_volume(depth, slope, below if side == WHITE else above, table, spacing, side),
+        WHITE,
+        CSF,
+    )
+    return under / (under + over) - depth, _volume.mean_curvature(slope, table, spacing)

@@ -111,10 +111,12 @@ class Grid:
         return whole.transpose(np.argsort(self.axes))
 
     def scatter(self, voxels: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """An (x, y, z) array on the rim's whole grid with `values` at `voxels` and NaN elsewhere."""
-        padded = np.full(self.labels.size, np.nan, np.float32)
-        padded[voxels] = values
-        return self.embed(padded)
+        """An (x, y, z) array on the rim's whole grid with `values` at `voxels`, which rise, and NaN elsewhere."""
+        chosen = np.zeros(self.labels.shape, bool)
+        chosen.ravel()[voxels] = True
+        whole = np.full([self.template.shape[axis] for axis in self.axes], np.nan, np.float32)
+        whole[self.box][chosen[1:-1, 1:-1, 1:-1]] = values
+        return whole.transpose(np.argsort(self.axes))
 
 
 @numba.njit(cache=True, nogil=True)
@@ -154,7 +156,7 @@ def smooth(
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _diffuse(now: np.ndarray, before: np.ndarray, table: np.ndarray, rates: np.ndarray, boost: float) -> None:
+def _diffuse(now: np.ndarray, before: np.ndarray, table: np.ndarray, rates: np.ndarray, boost: np.float32) -> None:
     """One extrapolated step of diffusion, written over `before`."""
     for i in range(now.size):
         here = after = now[i]

@@ -72,7 +72,7 @@ def rim_from_probabilities(grey: xr.DataArray, white: xr.DataArray, csf: xr.Data
             maps.append(values)
     rest = 1 - sum(maps)
     outer = rest if csf is None else maps[2]
-    tissue = np.ones(template.shape, bool) if csf is None else rest <= 0.5
+    tissue = np.ones(template.shape, bool) if csf is None else np.less_equal(rest, 0.5)
     return as_rim(template, tissue, tissue & (maps[1] > outer), tissue & (maps[0] >= np.maximum(maps[1], outer)))
 
 

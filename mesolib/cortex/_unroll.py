@@ -52,11 +52,8 @@ def unroll(
     points, normals, centre = points[used], normals[used], row[centre]
 
     frames = _frames(normals, normals[centre].mean(axis=0))
-    edges = _Edges(
-        *np.hstack([pairs, pairs[::-1]]),
-        *_connect(points, normals, frames, *np.hstack([pairs, pairs[::-1]])),
-        used.size,
-    )
+    tail, head = np.hstack([pairs, pairs[::-1]])
+    edges = _Edges(tail, head, *_connect(points, normals, frames, tail, head), used.size)
     parent = np.where(parent[used] >= 0, row[np.maximum(parent[used], 0)], np.arange(used.size))
     rough = _along_paths(parent, *_connect(points, normals, frames, parent, np.arange(used.size)))
     edges = edges.where(np.abs(rough[edges.head] - rough[edges.tail]) < _SEAM)

@@ -214,7 +214,7 @@ def _volume(name: str, data: np.ndarray, voxel_size: VoxelSize) -> xr.DataArray:
 
 def _phantom(voxel_size: VoxelSize, distance: np.ndarray, **truth: np.ndarray) -> xr.Dataset:
     rim = np.select([distance < 0, distance > 1], [np.uint8(2), np.uint8(1)], np.uint8(3))
-    maps = {
+    maps: dict[str, np.ndarray] = {
         name: np.where(rim == 3, data, np.nan).astype(np.float32)
         for name, data in {"equidistant": distance, **truth}.items()
     }
