@@ -51,7 +51,8 @@ def activation(ax: Axes, background: xr.DataArray, fit: xr.Dataset, **style: Any
     """The t-scores of active voxels over a grey slice."""
     image(ax, background, cmap="gray", colorbar=False, vmin=0, vmax=2 * float(background.max()))
     scores = fit["t"].where(fit["active"]).assign_attrs(fit["t"].attrs)
-    image(ax, scores, **({"cmap": "plasma", "vmin": 3, "vmax": 15} | style))
+    usual: dict[str, Any] = {"cmap": "plasma", "vmin": 3, "vmax": 15}
+    image(ax, scores, **(usual | style))
 
 
 def overlap(
