@@ -126,6 +126,7 @@ def displacement_map(gyrus: Gyrus, deformation: xr.Dataset, rim: xr.DataArray) -
     low, high = (np.clip(np.round(end), 0, shape - 1).astype(int) for end in (covered.min(0), covered.max(0)))
     voxels = low + np.indices(high - low + 1).reshape(3, -1).T
     points = (voxels - gyrus.placement[:, 2]) @ np.linalg.pinv(gyrus.placement[:, :2]).T
+    points = points.round(6)  # so that a voxel on the very edge falls the same way however the rim was saved
     floor = [[x, position[:, 1].min()] for x in gyrus.boundaries[-1, [-1, 0], 0]]
     inside = points_in_poly(
         points, np.vstack([gyrus.boundaries[::-1, 0], gyrus.boundaries[0], gyrus.boundaries[:, -1], floor])

@@ -152,8 +152,8 @@ chapter.claim("mesh_change", share.sel(mechanism="stiffness"))  # the paper's 20
 chapter.ledger()
 
 # %% [markdown]
-# Between the paper's two meshes our result moves by about as many nanometres as theirs. As a percentage it is larger,
-# because stiffening moves our crown much less.
+# Between the paper's two meshes, our stiffening result moves by fewer nanometres than theirs. As a percentage it is
+# larger, because stiffening moves our crown much less.
 #
 # ## Try this
 #

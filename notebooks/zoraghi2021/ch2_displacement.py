@@ -55,8 +55,9 @@ for ax, letter, (name, case) in zip(axes, "ABC", cases.items(), strict=True):
 chapter.figure(fig, "fig3", basis="simulation")
 
 # %% [markdown]
-# The pattern is the paper's: the patch (red) lengthens one side of the foot, and the gyrus leans away like a lever, so
-# the largest movement is far from the activity. Each panel has its own colour scale.
+# Swelling gives the paper's pattern: the patch (red) lengthens one side of the foot, and the gyrus leans away like a
+# lever, so the crown moves although it is far from the activity. Stiffening tilts it the same way, but far less. Each
+# panel has its own colour scale.
 #
 # ## Is the response linear, and do the two causes add?
 
@@ -64,7 +65,7 @@ chapter.figure(fig, "fig3", basis="simulation")
 sweep = model.compare(np.linspace(0, 10, load_steps + 1)[1:])
 crown = sweep.crown
 total = crown.sel(mechanism="stiffness", drop=True) + crown.sel(mechanism="volume", drop=True)
-excess = io.label(crown.sel(mechanism="both", drop=True) - total, "µm", "both together minus the sum of the two")
+excess = io.label(crown.sel(mechanism="both", drop=True) - total, "µm", "both, minus the sum of the two")
 
 fig, axes = plotting.subplots(1, 2, size=(4.2, 3.2))
 for index, name in enumerate(cases):
@@ -113,7 +114,9 @@ axes_of_sweep = [
     io.coordinate("bulk", sorted(set(bulk_moduli)), "GPa", "bulk modulus"),
     io.coordinate("stiffening", [2, 6, 10], "%", "stiffening"),
 ]
-grid = xr.DataArray(np.nan, {axis.name: axis for axis in axes_of_sweep}, attrs=crown.attrs)
+grid = xr.DataArray(
+    np.nan, {axis.name: axis for axis in axes_of_sweep}, [axis.name for axis in axes_of_sweep], attrs=crown.attrs
+)
 for shear in grid.shear.values:
     for bulk in grid.bulk.values:
         variant = model.with_tissue(mechanics.Tissue(shear, 1.4 * shear, 1e9 * bulk, 1e9 * bulk))
@@ -168,10 +171,13 @@ chapter.ledger()
 
 # %% [markdown]
 # The displacements depend on an outline, a patch and supports that the paper does not print, and we did not adjust
-# ours to meet them. Two differences do not come from the shape. The paper's three displacements over its range of $\mu$
-# are proportional to $\mu$, as printed above, and neither way of treating the prestress gives that in an elastic solid.
-# Its two causes also add exactly, without the term in $s v$. Both would follow if the stiffening entered its
-# simulation as an applied stress, against a resistance that stayed the same; the text does not let us confirm that.
+# ours to meet them. [Chapter 3](ch3_place_and_shape.ipynb) shows that our drawing happens to leave little prestress in
+# the patch, and that stiffening does far more in a real gyrus.
+#
+# Two differences are of another kind. The paper's three displacements over its range of $\mu$ are proportional to
+# $\mu$, as printed above, and neither way of treating the prestress gives that in an elastic solid. Its two causes
+# also add without the term in $s v$. Both would follow if the stiffening entered its simulation as an applied stress,
+# against a resistance that stayed the same; the text does not let us confirm that.
 #
 # ## Try this
 #

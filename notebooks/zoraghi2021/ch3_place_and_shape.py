@@ -122,10 +122,13 @@ drawings = {
     "clamped further down": {"base": 8},
 }
 coarse = {"element_size": 5 / 3 * element_size}
-variants = {
-    name: mechanics.Model(mechanics.draw_gyrus(**({"width": width, "length": length} | change)), **coarse)
-    for name, change in drawings.items()
-}
+variants = {}
+for name, change in drawings.items():
+    try:
+        drawing = mechanics.draw_gyrus(**({"width": width, "length": length} | change))
+        variants[name] = mechanics.Model(drawing, **coarse)
+    except ValueError as error:
+        print(f"Left out, {name}: {error}")
 variants |= {f"flattened to {gap:.0%} thickness": mechanics.Model(model.gyrus, gap=gap, **coarse) for gap in (0.7, 1.3)}
 shapes = [variant.compare([load]).crown.sel(increase=load) for variant in variants.values()]
 shapes = xr.concat(shapes, io.coordinate("variant", list(variants)))
@@ -191,7 +194,7 @@ chapter.ledger()
 #
 # ## Try this
 #
-# - Set `rim_slice` to 12, where another gyrus is the tallest.
-# - Activate both walls with `model.deform(swelling=10, segments=[1, 12])`: most of the tilt cancels.
+# - Set `rim_slice` to 2, where another gyrus is the tallest.
+# - Activate both walls with `model.deform(swelling=10, segments=[1, 11])`: most of the tilt cancels.
 # - Use your own section: `mesolib report deformation --rim rim.nii.gz --slice 7 --out results`, or `--outline` with a
 #   table of points.

@@ -98,7 +98,12 @@ voxel = io.coordinate("voxel", list(images), "mm", "voxel size")
 peaks = xr.concat([abs(each[["difference", "change"]]).max(["x", "y"]) for each in images.values()], "voxel")
 rule = mechanics.pial_rule(deformation, voxel)
 
-fig, ax = plotting.subplots(size=(4.8, 3.4))
+fig, (across, ax) = plotting.subplots(1, 2, size=(4.6, 3.4))
+for size in voxels:
+    smooth = mechanics.image_gyrus(deformation, size, upsample=6).difference.sel(contrast="BOLD")
+    plotting.lines(across, smooth.sel(y=0.6 * length, method="nearest"), x="x", label=f"{size:g} mm", linewidth=1)
+across.set_title("BOLD across both walls, zero-filled")
+across.legend()
 plotting.lines(ax, rule, x="voxel")
 ax.set_prop_cycle(None)
 ax.plot(voxel, peaks.difference.transpose("voxel", ...), "o")
@@ -122,7 +127,8 @@ chapter.claim("vaso_over_bold", finest.sel(contrast="VASO") / finest.sel(contras
 chapter.claim("bold_over_density", finest.sel(contrast="BOLD") / finest.sel(contrast="PD"))
 
 # %% [markdown]
-# The rule predicts the images well, so a reader can scale these results to any other displacement.
+# The cut across the gyrus shows the ringing: each edge's peak is flanked by lobes of alternating sign. The rule
+# predicts the peaks well, so a reader can scale these results to any other displacement.
 #
 # ## Where does it matter?
 #
@@ -156,8 +162,9 @@ chapter.table(worst.reset_index().rename(columns={"voxel": "voxel (mm)"}), "ch4_
 chapter.results(xr.Dataset({"false": false, "true": true}), "ch4_depth")
 
 # %% [markdown]
-# The artefact is worst next to the pial surface, with a second peak at the white matter. It is there whether or not
-# that stretch of wall is active. Pooling the two walls cancels most of it, and comparing them reveals it.
+# The artefact is largest next to the pial surface. A second peak at the white matter is smaller, but so is the true
+# response there; the middle layers are safest. It appears whether or not that stretch of wall is active. Pooling the
+# two walls cancels most of it, and comparing them reveals it.
 #
 # ## Ours beside the paper's
 
