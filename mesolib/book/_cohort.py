@@ -12,9 +12,10 @@ from typing import Any
 from distributed import Client, LocalCluster, as_completed
 
 from mesolib import datasets
+from mesolib._threads import cores
 from mesolib.book import _catalogue
 from mesolib.book._catalogue import Notebook
-from mesolib.book._execute import Failure, cores
+from mesolib.book._execute import Failure
 from mesolib.book._group import Outcome, write_group
 from mesolib.book._report import command, manifest, run_report
 from mesolib.book._staging import staging

@@ -29,11 +29,6 @@ class Failure(RuntimeError):
     """A notebook did not finish; the message names it, the cell and the cause."""
 
 
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def stop_kernels() -> None:
     """End the kernels of this process, which do not see its Ctrl-C."""
     for child in psutil.Process().children():

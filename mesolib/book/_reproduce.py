@@ -11,10 +11,11 @@ import nbformat
 import pandas as pd
 from nbformat import NotebookNode
 
+from mesolib._threads import cores
 from mesolib.book import _catalogue, _ledger
 from mesolib.book._catalogue import Notebook
 from mesolib.book._csv import write_csv
-from mesolib.book._execute import Failure, cores, execute, stop_kernels
+from mesolib.book._execute import Failure, execute, stop_kernels
 from mesolib.book._parameters import unknown
 from mesolib.book._progress import cell_bar
 from mesolib.book._staging import publish, staging

@@ -5,7 +5,8 @@ import xarray as xr
 from scipy import ndimage
 
 from mesolib import io
-from mesolib.elastography._grid import SPACE, slices_last
+from mesolib.elastography._slices import slices_last
+from mesolib.io._grid import SPACE
 
 
 def tissue_mask(phase: xr.DataArray, magnitude: xr.DataArray | None = None) -> xr.DataArray:

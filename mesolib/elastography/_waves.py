@@ -5,8 +5,10 @@ import xarray as xr
 from nibabel import orientations
 
 from mesolib import io
+from mesolib._threads import for_each
 from mesolib.elastography._encoding import Protocol
-from mesolib.elastography._grid import SPACE, bounding_box, for_each, is_slicewise, slices_last
+from mesolib.elastography._slices import is_slicewise, slices_last
+from mesolib.io._grid import SPACE, bounding_box
 from mesolib.physics.phase import unwrap, wrap
 
 

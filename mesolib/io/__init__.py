@@ -3,7 +3,7 @@
 from mesolib.io._errors import InputError, blame
 from mesolib.io._grid import affine, coordinate, label, like, volume, voxel_size
 from mesolib.io._load import load, load_mask
-from mesolib.io._resample import match_grid, require_same_grid, resample
+from mesolib.io._resample import match_grid, resample
 from mesolib.io._save import save
 from mesolib.io._sidecar import sidecar
 from mesolib.io._tables import read_events, read_table
@@ -20,7 +20,6 @@ __all__ = [
     "match_grid",
     "read_events",
     "read_table",
-    "require_same_grid",
     "resample",
     "save",
     "sidecar",

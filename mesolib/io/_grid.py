@@ -137,6 +137,14 @@ def shape(array: xr.DataArray | xr.Dataset) -> np.ndarray:
     return np.array([array.sizes.get(dim, 1) for dim in SPACE])
 
 
+def bounding_box(mask: np.ndarray) -> tuple[slice, ...]:
+    """The smallest box that holds a boolean mask."""
+    used = [np.flatnonzero(mask.any(axis=tuple({*range(mask.ndim)} - {axis}))) for axis in range(mask.ndim)]
+    if not used[0].size:
+        raise ValueError("no voxel holds usable data; check the mask and the images")
+    return tuple(slice(int(index[0]), int(index[-1]) + 1) for index in used)
+
+
 def spatial_first(array: xr.DataArray) -> xr.DataArray:
     """The array with dims ``x, y, z, …``; a slice that was selected becomes an axis of length one again."""
     return array.expand_dims([dim for dim in SPACE if dim not in array.dims]).transpose(*SPACE, ...)

@@ -42,13 +42,6 @@ def _mismatch(first: xr.DataArray, second: xr.DataArray) -> InputError:
     return InputError(f"{_describe(first)} and {_describe(second)} {how}; resample one onto the other's grid")
 
 
-def require_same_grid(first: xr.DataArray, *others: xr.DataArray) -> None:
-    """Refuse, by name, arrays whose voxels do not coincide index by index."""
-    for other in others:
-        if not _same_grid(affine(other), shape(other), first):
-            raise _mismatch(first, other)
-
-
 def _turn(array: xr.DataArray, template: xr.DataArray) -> tuple[np.ndarray, np.ndarray, bool]:
     """Values and affine with the axes swapped and flipped to run as the template's do; and whether any were."""
     turn = orientations.io_orientation(np.linalg.inv(affine(template)) @ affine(array))

@@ -1,16 +1,15 @@
 """Layer fMRI: a vascular model of the BOLD response over depth, and the analysis of measured profiles."""
 
-from mesolib import _lazy
 from mesolib.laminar._blur import blur, voxel_kernel
 from mesolib.laminar._cortex import Activation, Cortex, vasculature
+from mesolib.laminar._deconvolution import deconvolve, deconvolved_sem, drain, rescale_peak_to_tail
 from mesolib.laminar._model import peak_to_tail, point_spread, simulate
+from mesolib.laminar._multi_echo import anova, best_echo_time, echo_response
 from mesolib.laminar._planning import Noise, plan
 from mesolib.laminar._profile_table import table_profile
 from mesolib.laminar._sampling import average_runs, layer_count, layer_voxels, map_profile, run_profile
 from mesolib.laminar._ssfp import relaxation_times, simulate_ssfp
 from mesolib.laminar._two_echo import fit_peak_to_tail, peak_to_tail_misfit
-from mesolib.laminar.deconvolution import deconvolve, deconvolved_sem, drain, rescale_peak_to_tail
-from mesolib.laminar.multi_echo import anova, best_echo_time, echo_response
 
 __all__ = [
     "Activation",
@@ -41,5 +40,3 @@ __all__ = [
     "vasculature",
     "voxel_kernel",
 ]
-
-__getattr__, __dir__ = _lazy.submodules(__name__)

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from mesolib import io, timeseries
-from mesolib.laminar.deconvolution import deconvolve
-from mesolib.laminar.multi_echo import echo_response
+from mesolib.io._grid import SPACE
+from mesolib.laminar._deconvolution import deconvolve
+from mesolib.laminar._multi_echo import echo_response
 
-_SPACE = ("x", "y", "z")
 _MOST_LAYERS = 200
 
 
@@ -55,7 +55,7 @@ def layer_voxels(
     bins = count if bins is None else bins
     if not 1 <= bins <= count:
         raise ValueError(f"{count} layers cannot be split into {bins} bins; ask for at most {count}")
-    values, layers = values.transpose(*_SPACE, ...), layers.transpose(*_SPACE)
+    values, layers = values.transpose(*SPACE, ...), layers.transpose(*SPACE)
     if mask is not None:
         layers = layers.where(io.match_grid(mask, layers).to_numpy(), 0)
     grid = values.isel(dict.fromkeys(values.dims[3:], 0), drop=True)

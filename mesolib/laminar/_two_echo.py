@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import optimize
 
 from mesolib import io
-from mesolib.laminar.deconvolution import pial_shares
+from mesolib.laminar._deconvolution import pial_shares
 
 
 def fit_peak_to_tail(

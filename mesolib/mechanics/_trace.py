@@ -15,12 +15,12 @@ from scipy.spatial import KDTree
 from skimage.measure import grid_points_in_poly, points_in_poly
 
 from mesolib import cortex, io
+from mesolib.io._grid import SPACE
 
 from ._folds import LEAST_HEIGHT, STEP, Fold, find_folds, smooth
 from ._gyrus import BOUNDARY_DEPTHS, Gyrus, along, arc_length, require_positive
 from ._mesh import triangulate
 
-_SPACE = ("x", "y", "z")
 _CSF, _WHITE, _GREY = 1, 2, 3
 _PIXEL = 0.05  # mm; outlines are drawn on this grid to measure depth
 _NEAR = 8.0  # mm; how far a crown may be from where the user points
@@ -120,7 +120,7 @@ def displacement_map(gyrus: Gyrus, deformation: xr.Dataset, rim: xr.DataArray) -
     """Length of the displacement in µm on the grid of the rim that ``gyrus`` was traced from; NaN outside the model."""
     if gyrus.placement is None:
         raise ValueError("this gyrus has no place in a rim; make it with trace_rim")
-    shape = np.array([rim.sizes.get(dim, 1) for dim in _SPACE])
+    shape = np.array([rim.sizes.get(dim, 1) for dim in SPACE])
     position = deformation.position.values
     covered = position @ gyrus.placement[:, :2].T + gyrus.placement[:, 2]
     low, high = (np.clip(np.round(end), 0, shape - 1).astype(int) for end in (covered.min(0), covered.max(0)))
@@ -139,16 +139,16 @@ def displacement_map(gyrus: Gyrus, deformation: xr.Dataset, rim: xr.DataArray) -
 
 def _slice(rim: xr.DataArray, index: int | None, axis: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The slice's labels along increasing world axes, their spacing, and the matrix from (mm, mm, 1) to voxels."""
-    if others := [dim for dim in rim.dims if dim not in _SPACE and rim.sizes[dim] > 1]:
+    if others := [dim for dim in rim.dims if dim not in SPACE and rim.sizes[dim] > 1]:
         raise ValueError(f"the rim has several volumes along {others[0]}; give one 3D label image")
-    volume = rim.squeeze([dim for dim in rim.dims if dim not in _SPACE])
-    values = volume.expand_dims([dim for dim in _SPACE if dim not in rim.dims]).transpose(*_SPACE).values
+    volume = rim.squeeze([dim for dim in rim.dims if dim not in SPACE])
+    values = volume.expand_dims([dim for dim in SPACE if dim not in rim.dims]).transpose(*SPACE).values
     if axis is None:
         shortest, second, _ = np.argsort(values.shape)
-        axis = _SPACE[shortest] if 2 * values.shape[shortest] <= values.shape[second] else "z"
-    if axis not in _SPACE:
+        axis = SPACE[shortest] if 2 * values.shape[shortest] <= values.shape[second] else "z"
+    if axis not in SPACE:
         raise ValueError(f"axis is {axis!r}; choose x, y or z")
-    across = _SPACE.index(axis)
+    across = SPACE.index(axis)
     world, sign = io_orientation(io.affine(rim)).T
     plane = [int(dim) for dim in np.argsort(world) if dim != across]
     stack = values.transpose(across, *plane)

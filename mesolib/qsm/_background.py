@@ -6,7 +6,8 @@ from scipy import fft, ndimage
 from scipy.sparse import linalg
 
 from mesolib import io
-from mesolib.qsm._volumes import bounding_box, each_volume, require_volume, stack, unstack, usable
+from mesolib.io._grid import bounding_box
+from mesolib.qsm._volumes import each_volume, require_volume, stack, unstack, usable
 
 
 def remove_background(field: xr.DataArray, mask: xr.DataArray | None = None) -> xr.DataArray:

@@ -5,9 +5,10 @@ import xarray as xr
 from scipy import ndimage
 
 from mesolib import io
+from mesolib.io._grid import SPACE
 from mesolib.physics.phase import unwrap, wrap
 from mesolib.qsm._forward import radians_per_ppm
-from mesolib.qsm._volumes import SPACE, stack, unstack, usable
+from mesolib.qsm._volumes import stack, unstack, usable
 
 
 def signal_mask(magnitude: xr.DataArray) -> xr.DataArray:

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from mesolib import io
+from mesolib._threads import cores
+from mesolib.io._grid import bounding_box
 from mesolib.physics import dipole
 from mesolib.qsm import _volumes
 from mesolib.qsm._bregman import SplitBregman, difference_spectrum
@@ -69,7 +71,7 @@ def invert(
     _volumes.require_volume(field)
     volumes, valid = _volumes.stack(field), _volumes.usable(field, mask)
     size, series = io.voxel_size(field), field.sizes.get("time", 1) > 1
-    box = _volumes.bounding_box(valid)
+    box = bounding_box(valid)
     shape = [fft.next_fast_len(n + _MARGIN, real=True) for n in valid[box].shape]
     inside = np.pad(valid[box], [(0, full - n) for full, n in zip(shape, valid[box].shape, strict=True)])
     kernel = dipole.kernel(shape, size.tolist(), _volumes.b0_direction(field, direction))
@@ -90,7 +92,7 @@ def invert(
         mean = padded(volumes.mean(axis=0)[valid])
         start = solver.cold_state(mean)
         if len(volumes) > 1:
-            with fft.set_workers(_volumes.cores()):
+            with fft.set_workers(cores()):
                 solver.solve(mean, start, tolerance, iterations, reweight=False)
     else:
         regularisation = regularisation or _DEFAULTS[method]

@@ -5,7 +5,8 @@ import xarray as xr
 from scipy import ndimage
 
 from mesolib import io, timeseries
-from mesolib.qsm._volumes import SPACE, stack, usable
+from mesolib.io._grid import SPACE
+from mesolib.qsm._volumes import stack, usable
 
 
 def task_map(

@@ -1,17 +1,14 @@
 """Between labelled arrays and the plain stacks of volumes that the solvers work on."""
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from mesolib import io
-
-SPACE = ("x", "y", "z")
+from mesolib._threads import cores, for_each
+from mesolib.io._grid import SPACE
 
 
 def require_volume(array: xr.DataArray) -> None:
@@ -64,19 +61,7 @@ def usable(array: xr.DataArray, mask: xr.DataArray | None) -> np.ndarray:
     return valid
 
 
-def bounding_box(valid: np.ndarray) -> tuple[slice, ...]:
-    return ndimage.find_objects(valid.astype(np.uint8))[0]
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def each_volume(work: Callable[[int, int], None], count: int, progress: str | None = None) -> None:
     """Call ``work(index, fft_threads)`` for each volume. Threads take whole volumes, or share a lone one's FFTs."""
-    from tqdm import tqdm
-
-    threads = min(cores(), count, 8)  # each thread holds a solver's state, so their number bounds the memory
-    with ThreadPoolExecutor(threads) as pool:
-        done = pool.map(lambda index: work(index, cores() // threads), range(count))
-        list(tqdm(done, progress, total=count, disable=None if progress else True, delay=5, leave=False))
+    threads = min(cores(), count, 8)
+    for_each(lambda index: work(index, cores() // threads), range(count), threads, progress)

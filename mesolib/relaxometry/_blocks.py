@@ -1,12 +1,12 @@
 """Voxelwise work in pieces that fit the processor's cache, whatever the array's layout."""
 
 import math
-import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import DTypeLike
+
+from mesolib._threads import for_each
 
 _BLOCK = 32768  # voxels
 
@@ -32,13 +32,7 @@ def map_voxels(
             output[block] = result.reshape(piece.shape[1:])
 
     blocks = list(_cut(samples.shape[1:])) if values.size else []
-    if threaded and len(blocks) > 1:
-        # NumPy releases the interpreter lock; beyond a few threads, memory bandwidth is the limit.
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-            list(pool.map(work, blocks))
-    else:
-        for block in blocks:
-            work(block)
+    for_each(work, blocks, most=4 if threaded else 1)
     return tuple(output.transpose(np.argsort(slowest_first))[0, ...] for output in outputs)
 
 

@@ -7,8 +7,7 @@ import xarray as xr
 from scipy import ndimage
 
 from mesolib import io
-
-SPACE = ("x", "y", "z")
+from mesolib.io._grid import SPACE
 
 
 def crop(image: xr.DataArray, mask: xr.DataArray, margin: float = 0.0) -> xr.DataArray:

@@ -64,9 +64,8 @@ def test_any_axis_order_or_flip_is_the_same_grid(order, flips):
 
 def test_different_grids_are_refused_by_name():
     first, second = ramp(TILTED, (4, 5, 6)).rename("rim"), ramp(TILTED, (5, 5, 6))[1:].rename("map")
-    for check in (io.require_same_grid, io.match_grid):
-        with pytest.raises(io.InputError, match="rim.*map.*placed or oriented"):
-            check(first, second)
+    with pytest.raises(io.InputError, match="rim.*map.*placed or oriented"):
+        io.match_grid(first, second)
 
 
 def test_resampling_follows_the_headers_and_leaves_nan_outside():

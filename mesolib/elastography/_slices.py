@@ -1,16 +1,10 @@
-"""What the steps share about the grid, and the loop over frames."""
+"""Which way the slices lie."""
 
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
-
-import numpy as np
 import xarray as xr
 
 from mesolib import io
+from mesolib.io._grid import SPACE
 
-SPACE = ("x", "y", "z")
 _FEWEST_SLICES = 6  # the derivatives use up two on each side
 
 
@@ -29,16 +23,3 @@ def is_slicewise(array: xr.DataArray, slicewise: bool | None) -> bool:
     if slicewise is False and slices < 5:
         raise ValueError(f"a 3D inversion needs at least 5 slices, but there are {slices}; invert slice by slice")
     return slices < _FEWEST_SLICES if slicewise is None else slicewise
-
-
-def bounding_box(mask: np.ndarray) -> tuple[slice, ...]:
-    """The smallest box that holds a mask."""
-    if not mask.any():
-        raise ValueError("no voxel holds usable data; check the mask and the images")
-    return tuple(slice(index.min(), index.max() + 1) for index in np.nonzero(mask))
-
-
-def for_each(work: Callable[[Any], None], items: Iterable) -> None:
-    """Run on a few threads; each holds a frame's temporaries, so their number is capped."""
-    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
-        list(pool.map(work, items))

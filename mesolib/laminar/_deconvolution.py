@@ -6,8 +6,6 @@ Each depth bin keeps its own response and leaks ``1 / peak_to_tail`` of it into 
 import numpy as np
 import xarray as xr
 
-__all__ = ["deconvolve", "deconvolved_sem", "drain", "rescale_peak_to_tail"]
-
 Ratio = float | xr.DataArray
 
 _PIAL_REACH = 3  # bins under the surface that share signal with pial veins in Eq S7.2

@@ -11,8 +11,6 @@ from scipy import special
 
 from mesolib import io, relaxometry, timeseries
 
-__all__ = ["anova", "best_echo_time", "echo_response"]
-
 
 def best_echo_time(t2star_rest: xr.DataArray | float, t2star_active: xr.DataArray | float) -> xr.DataArray:
     """Echo time at which activation changes a mono-exponential signal most.
