@@ -59,7 +59,7 @@ def real_rim() -> None:
     memory = peak_memory(measure_real_rim)
     show("peak memory of the process (LayNii: 970 MB), sc_rim", f"{memory:.0f} MB", "at most 485 MB", memory <= 485)
     tiled = io.volume(np.asfortranarray(np.tile(labels, (5, 2, 1))), voxel_size=spacing)
-    growth = best_time(lambda: cortex.measure_depth(tiled), repeat=1) / ours
+    growth = best_time(lambda: cortex.measure_depth(tiled)) / ours
     show("time for ten copies of sc_rim / time for one", f"{growth:.1f}", "about 10 (at most 13)", growth <= 13)
 
 
