@@ -58,7 +58,8 @@ def table_html(table: pd.DataFrame, caption: str = "", most: int | None = None) 
     """A table whose cells are all plain text; at most this many rows of it."""
     if most is not None and len(table) > most:
         caption, table = f"{caption} (the first {most} of {len(table)} rows)".strip(), table[:most]
-    head = "".join(f"<th>{html.escape(str(name))}</th>" for name in table.columns)
+    kinds = [' class="number"' if dtype.kind in "iuf" else "" for dtype in table.dtypes]
+    head = "".join(f"<th{kind}>{html.escape(str(name))}</th>" for kind, name in zip(kinds, table.columns, strict=True))
     rows = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in table.itertuples(index=False))
     title = f"<caption>{html.escape(caption)}</caption>" if caption else ""
     inner = f"<table>{title}<thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"

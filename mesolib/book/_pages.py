@@ -119,8 +119,8 @@ class _Page:
         """Show a table and write it as ``name.csv``."""
         if self._folder:
             write_csv(table, self._folder / f"{name}.csv", self._digits)
-        shown = table_html(flat(table), self._captions.get(f"{name}.csv", ""), most=80)
-        _show(flat(table).to_string(index=False, max_rows=80), {"text/html": shown}, name=name)
+        shown = table_html(flat(table), self._captions.get(f"{name}.csv", ""), most=40)
+        _show(flat(table).to_string(index=False, max_rows=40), {"text/html": shown}, name=name)
 
     def results(self, results: xr.Dataset | xr.DataArray, name: str = "results") -> None:
         """Write labelled results as ``name.nc``, with the parameters that made them."""
