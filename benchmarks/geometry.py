@@ -58,9 +58,14 @@ def real_rim() -> None:
     show("measure_depth / two distance transforms (LayNii: 4), sc_rim", text, "at most 0.8", ours <= 0.8 * baseline)
     memory = peak_memory(measure_real_rim)
     show("peak memory of the process (LayNii: 970 MB), sc_rim", f"{memory:.0f} MB", "at most 485 MB", memory <= 485)
-    tiled = io.volume(np.asfortranarray(np.tile(labels, (5, 2, 1))), voxel_size=spacing)
-    growth = best_time(lambda: cortex.measure_depth(tiled)) / ours
-    show("time for ten copies of sc_rim / time for one", f"{growth:.1f}", "about 10 (at most 13)", growth <= 13)
+    five, ten = (time_copies(rim, rows) for rows in (1, 2))
+    show("time for ten copies of sc_rim / time for one", f"{ten / ours:.1f}", "about 10 (at most 13)", ten <= 13 * ours)
+    show("time for ten copies / time for five", f"{ten / five:.1f}", "about 2 (at most 2.6)", ten <= 2.6 * five)
+
+
+def time_copies(rim: xr.DataArray, rows: int) -> float:
+    tiled = io.volume(np.asfortranarray(np.tile(rim.values, (5, rows, 1))), voxel_size=io.voxel_size(rim))
+    return best_time(lambda: cortex.measure_depth(tiled), repeat=2)
 
 
 def brain_rim(voxel_size: float) -> xr.DataArray:
