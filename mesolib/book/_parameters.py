@@ -22,7 +22,6 @@ class Parameter:
     name: str
     kind: type
     many: bool
-    optional: bool
     default: Any
     unit: str
     description: str
@@ -56,7 +55,7 @@ class Parameter:
     def parse(self, text: str) -> Any:
         """The value that was typed: ``3``, ``none``, ``[3, 7]``, ``3 7``, ``3;7`` or ``2,5 7,5``."""
         text = text.strip()
-        if self.optional and text.lower() in ("none", "null") and text.lower() not in self.choices:
+        if self.default is None and text.lower() in ("none", "null") and text.lower() not in self.choices:
             return None
         if not self.many:
             return self.item(text)
@@ -81,7 +80,7 @@ def read_parameters(source: str) -> dict[str, Parameter]:
             raise ValueError(
                 f"write each parameter as `name: type = default  # unit; description`: {ast.unparse(node)}"
             )
-        form = re.fullmatch(r"(list\[)?(str|int|float|bool)\]?( \| None)?", ast.unparse(node.annotation))
+        form = re.fullmatch(r"(list\[)?(str|int|float|bool)\]?", ast.unparse(node.annotation))
         if form is None:
             raise ValueError(f"a parameter is a str, int, float, bool or a list of one of these: {ast.unparse(node)}")
         comment = source.splitlines()[(node.end_lineno or 1) - 1].encode()[node.end_col_offset :].decode()
@@ -90,7 +89,6 @@ def read_parameters(source: str) -> dict[str, Parameter]:
             name=node.target.id,
             kind=_TYPES[form[2]],
             many=bool(form[1]),
-            optional=bool(form[3]),
             default=ast.literal_eval(node.value),
             unit=unit.strip(),
             description=description.strip(),

@@ -18,7 +18,7 @@
 voxel_size: list[float] = [1, 1, 1.5]  # mm; the voxel of the sphere test
 tilt: float = 30  # degrees; the angle between B0 and the slice normal in the sphere test
 radius: float = 10  # mm; of the sphere
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

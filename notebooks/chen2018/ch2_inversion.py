@@ -18,7 +18,7 @@
 noise: float = 0.002  # ppm; standard deviation of the noise in the phantom's field
 field: float = 7  # T; assumed for the real scan, whose source does not state it
 seed: int = 0  # integer; of the noise
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

@@ -20,7 +20,7 @@ matrix: int = 48  # voxels; in-plane size of the simulated crop; the paper's sla
 amplitude: float = -0.0025  # ppm; susceptibility change of the active tissue
 snr: float = 30  # ratio; of the magnitude in one image
 seed: int = 0  # integer; of the noise
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

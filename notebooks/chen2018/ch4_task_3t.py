@@ -20,7 +20,7 @@ slices: int = 15  # count; from the top of the brain; the paper's slab has 30
 amplitude: float = -0.0025  # ppm; susceptibility change of the active tissue
 snr: float = 100  # ratio; of the magnitude in one image
 seed: int = 0  # integer; of the noise
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

@@ -18,13 +18,13 @@
 # name it in `echoes_file` or `uni_file`. Otherwise the fits run on two other groups' public scans.
 
 # %% tags=["parameters"]
-echoes_file: str | None = None  # file; a 4D MEGRE run with the paper's echo times, in place of the public scan
-uni_file: str | None = None  # file; a UNI image of the paper's MP2RAGE protocol, in place of the public scan
+echoes_file: str = None  # file; a 4D MEGRE run with the paper's echo times, in place of the public scan
+uni_file: str = None  # file; a UNI image of the paper's MP2RAGE protocol, in place of the public scan
 slab_centre: float = 7.0  # mm; MNI height of the slab, between the calcarine sulci and Heschl's gyri
 echo_spacing: float = 7.0  # ms; time between MP2RAGE excitations, which the paper does not state
 snr: float = 20.0  # 1; simulated signal at zero echo time over the noise in one channel
 seed: int = 0  # 1; for the simulated noise
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import tomllib

@@ -23,10 +23,10 @@ te: list[float] = [3.83, 8.20, 12.57, 16.94, 21.31, 25.68]  # ms; echo times
 snr: float = 20.0  # 1; signal at zero echo time over the noise in one channel, for one run
 head_motion: float = 0.5  # mm and degrees; standard deviation of each shift and rotation between runs
 seed: int = 0  # 1; for noise and head motion
-run_files: list[str] | None = None  # file; real 4D MEGRE runs of one participant
+run_files: list[str] = None  # file; real 4D MEGRE runs of one participant
 phase_axes: list[str] = ["RL", "AP", "LR", "PA"]  # direction; phase encoding of each real run
-centre: list[int] | None = None  # voxel; where to look in the first real run; by default its middle
-out: str | None = None  # folder; where results are written
+centre: list[int] = None  # voxel; where to look in the first real run; by default its middle
+out: str = None  # folder; where results are written
 
 # %%
 from dataclasses import replace

@@ -18,14 +18,14 @@
 # files below, Figures 3, 5 and 6 show a phantom, which tests the methods and says nothing about the brain.
 
 # %% tags=["parameters"]
-rim: str | None = None  # file; your rim (1 CSF, 2 white, 3 grey), in place of the phantom
-t2star: str | None = None  # file; your T2* map in ms, on the rim's grid
-t1: str | None = None  # file; your T1 map in ms, on the rim's grid
-origin: list[int] | None = None  # voxel; index of the disc's centre in your rim
+rim: str = None  # file; your rim (1 CSF, 2 white, 3 grey), in place of the phantom
+t2star: str = None  # file; your T2* map in ms, on the rim's grid
+t1: str = None  # file; your T1 map in ms, on the rim's grid
+origin: list[int] = None  # voxel; index of the disc's centre in your rim
 radius: float = 15.0  # mm; radius of the disc
 snr: float = 40.0  # 1; signal-to-noise ratio of the phantom's scan
 seed: int = 0  # 1; seed of the phantom's veins and noise
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

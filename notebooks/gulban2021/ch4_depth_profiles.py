@@ -17,15 +17,15 @@
 # subjects are phantoms built with and without a stria: they test the method and are no evidence for the paper.
 
 # %% tags=["parameters"]
-rim: str | None = None  # file; one subject's rim (1 CSF, 2 white, 3 grey), in place of the phantoms
-t2star: str | None = None  # file; that subject's T2* map in ms, on the rim's grid
-t1: str | None = None  # file; that subject's T1 map in ms, on the rim's grid
-origin: list[int] | None = None  # voxel; index of a disc's centre in your rim, three numbers for each disc
+rim: str = None  # file; one subject's rim (1 CSF, 2 white, 3 grey), in place of the phantoms
+t2star: str = None  # file; that subject's T2* map in ms, on the rim's grid
+t1: str = None  # file; that subject's T1 map in ms, on the rim's grid
+origin: list[int] = None  # voxel; index of a disc's centre in your rim, three numbers for each disc
 radius: float = 15.0  # mm; radius of each disc
 subjects: int = 5  # 1; number of phantom subjects
 snr: float = 40.0  # 1; signal-to-noise ratio of the phantoms' scans
 seed: int = 0  # 1; seed of the phantoms' veins and noise
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

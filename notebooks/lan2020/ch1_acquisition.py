@@ -20,7 +20,7 @@ block: float = 24  # s; length of a task block in the simulated run
 frequency: float = 60  # Hz; vibration frequency
 snr: float = 100  # 1; signal-to-noise ratio of one image (assumed; the paper gives none)
 seed: int = 0  # 1; seed of the noise
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

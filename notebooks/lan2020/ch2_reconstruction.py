@@ -19,7 +19,7 @@ frequency: float = 60  # Hz; vibration frequency
 snr: float = 100  # 1; signal-to-noise ratio of one image
 jitter: float = 0.1  # rad; phase jitter between slices in the test of the slice filter
 seed: int = 0  # 1; seed of the noise
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

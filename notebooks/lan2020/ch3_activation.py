@@ -21,7 +21,7 @@ bold: float = 1.44  # %; sustained BOLD change (the paper's mean)
 snr: float = 100  # 1; signal-to-noise ratio of one image
 subjects: int = 11  # 1; phantoms in the gallery
 seed: int = 0  # 1; seed of the noise
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

@@ -19,7 +19,7 @@ tau: float = 12.1  # s; time constant of the phantom's exponential response (the
 alpha: float = 8.1  # s; shape of the phantom's gamma response (the paper's mean)
 snr: float = 100  # 1; signal-to-noise ratio of one image
 seed: int = 0  # 1; seed of the noise
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import functools

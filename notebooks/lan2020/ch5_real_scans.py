@@ -16,9 +16,9 @@
 # hand.
 
 # %% tags=["parameters"]
-smoothing: float | None = None  # mm; radius of the quartic kernel, by default chosen by the rule
+smoothing: float = None  # mm; radius of the quartic kernel, by default chosen by the rule
 run: int = 1  # 1; which of the four task runs to fit
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import subprocess

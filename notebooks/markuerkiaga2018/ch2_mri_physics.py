@@ -29,7 +29,7 @@
 # %% tags=["parameters"]
 field: float = 7  # T; main field strength (relaxation times come from the nearest of 1.5, 3 and 7 T)
 voxel: float = 3  # mm; voxel size of the images
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

@@ -25,7 +25,7 @@
 
 # %% tags=["parameters"]
 thickness: float = 2.5  # mm; thickness of the cortex
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

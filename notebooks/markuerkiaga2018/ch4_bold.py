@@ -27,7 +27,7 @@
 field: float = 7  # T; main field strength, where a figure shows only one
 physiological_noise: float = 1  # %; fluctuation of the resting signal, a typical value
 seed: int = 0  # 1; seed of the random walks and the noise
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

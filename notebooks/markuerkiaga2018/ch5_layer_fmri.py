@@ -26,7 +26,7 @@
 field: float = 7  # T; main field strength
 thickness: float = 2.2  # mm; thickness of the cortex, here that of the primary visual cortex
 voxel: float = 0.75  # mm; side of a voxel
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

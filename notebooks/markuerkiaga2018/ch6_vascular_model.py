@@ -25,7 +25,7 @@ coupling: float = 4  # 1; relative rise in flow over that in oxygen consumption
 voxel: float = 0.75  # mm; side of the voxels that blur a measured profile
 rates: str = "literature"  # literature|walk; source of the gradient-echo rates around vessels
 seed: int = 0  # 1; seed of the random walk
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 from dataclasses import replace

@@ -22,7 +22,7 @@ peak_to_tail: float = 5.3  # ratio; a bin's own response over its leak into each
 noise: float = 0.05  # %; standard deviation of the noise in each bin of a simulated profile
 starts: int = 20  # count; random starts of the two-echo fit for each person (the thesis takes 100)
 seed: int = 0  # count; seed of the simulated people and of the starts
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

@@ -24,9 +24,9 @@ flip: float = 23  # degrees; flip angle
 t1: float = 2000  # ms; T1 of grey matter and blood, a round value for 7 T
 pial_diameter: float = 200  # µm; diameter of the vein on the surface
 voxel: float = 0.75  # mm; side of the voxels that blur a measured profile
-profiles: list[str] | None = None  # file; measured profiles, each a profile.csv from the laminar report
+profiles: list[str] = None  # file; measured profiles, each a profile.csv from the laminar report
 seed: int = 0  # 1; seed of the random walk
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

@@ -22,9 +22,9 @@
 # %% tags=["parameters"]
 fields: list[float] = [1.5, 3, 7]  # T; main field strengths
 subjects: int = 7  # count; people at each field (the thesis kept 21 scans over three fields)
-bold_like: float = 0.95  # fraction; share of the physiological variance that behaves like BOLD, at TE = T2*
+bold_like: float = 0.95  # fraction; share of the physiological variance that behaves like BOLD, at a TE of T2*
 seed: int = 0  # count; seed of the simulated study
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

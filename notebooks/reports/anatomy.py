@@ -13,35 +13,33 @@
 # with a point on the cortex, a flat map around it. This page holds as much of that as its inputs allow.
 
 # %% tags=["parameters"]
-echoes: list[str] | None = None  # file; multi-echo magnitudes: a 4D file for each run, or a file for each echo
-te: list[float] | None = None  # ms; echo times, if there are no sidecars
+echoes: list[str] = None  # file; multi-echo magnitudes: a 4D file for each run, or a file for each echo
+te: list[float] = None  # ms; echo times, if there are no sidecars
 fit: str = "weighted"  # weighted|loglinear|nonlinear; how the decay is fitted
-phase_axes: list[str] | None = None  # direction; phase encoding of each run, such as RL AP LR PA
+phase_axes: list[str] = None  # direction; phase encoding of each run, such as RL AP LR PA
 repair: bool = False  # flag; replace an echo that is brighter than the one before by the mean of its neighbours
 upsample: int = 1  # factor; split voxels before runs are realigned and fitted (Gulban et al. use 2)
-mask: str | None = None  # file; the region that is registered and summarised
+mask: str = None  # file; the region that is registered and summarised
 crop: bool = False  # flag; fit only the box around the mask, to save time and memory
-uni: list[str] | None = None  # file; the MP2RAGE UNI image of each run
-inv2: list[str] | None = None  # file; the second inversion of each run, to register it by
-b1: str | None = None  # file; achieved over nominal flip angle, aligned with the first UNI
-mp2rage_tr: float | None = None  # ms; time between inversions
-ti: list[float] | None = None  # ms; the two inversion times
-flip_angles: list[float] | None = None  # degree; the two MP2RAGE flip angles
-echo_spacing: float | None = None  # ms; time between excitations in a train
-excitations: int | None = None  # count; length of a train before partial Fourier, usually the number of slices
-partial_fourier: float | None = None  # fraction; partial Fourier along the train, such as 0.75
+uni: list[str] = None  # file; the MP2RAGE UNI image of each run
+inv2: list[str] = None  # file; the second inversion of each run, to register it by
+b1: str = None  # file; achieved over nominal flip angle, aligned with the first UNI
+mp2rage_tr: float = None  # ms; time between inversions
+ti: list[float] = None  # ms; the two inversion times
+flip_angles: list[float] = None  # degree; the two MP2RAGE flip angles
+echo_spacing: float = None  # ms; time between excitations in a train
+excitations: int = None  # count; length of a train before partial Fourier, usually the number of slices
+partial_fourier: float = None  # fraction; partial Fourier along the train, such as 0.75
 inversion_efficiency: float = 0.96  # fraction; of the MP2RAGE inversion pulse
-image: str | None = None  # file; any other aligned image to profile and flatten
-rim: str | None = None  # file; segmentation: 1 = CSF side, 2 = white-matter side, 3 = grey matter
-segmentation: str | None = None  # file; tissue labels or a FreeSurfer ribbon, in place of the rim
-labels: list[int] | None = None  # label; grey matter, white matter and optionally CSF in the segmentation
-probabilities: list[str] | None = (
-    None  # file; maps of grey matter, white matter and optionally CSF, in place of the rim
-)
+image: str = None  # file; any other aligned image to profile and flatten
+rim: str = None  # file; segmentation, labelled 1 (CSF side), 2 (white-matter side) and 3 (grey matter)
+segmentation: str = None  # file; tissue labels or a FreeSurfer ribbon, in place of the rim
+labels: list[int] = None  # label; grey matter, white matter and optionally CSF in the segmentation
+probabilities: list[str] = None  # file; maps of grey matter, white matter and optionally CSF, in place of the rim
 bins: int = 10  # count; depth bins
-origin: list[int] | None = None  # voxel; I J K in the rim, from 0, of the centre of the patch to flatten
+origin: list[int] = None  # voxel; I J K in the rim, from 0, of the centre of the patch to flatten
 radius: float = 15.0  # mm; radius of the patch
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import contextlib

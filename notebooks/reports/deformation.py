@@ -10,13 +10,11 @@
 # # Deformation of a gyrus, and the false fMRI signal it causes
 
 # %% tags=["parameters"]
-rim: str | None = (
-    None  # file; rim (1 CSF side, 2 white-matter side, 3 grey) to take a gyrus from, by default a drawn one
-)
-slice: int | None = None  # index; slice of the rim, counted from 0, by default the middle one with grey matter
-axis: str | None = None  # x|y|z; voxel axis across slices, by default the thin axis of a slab, or else z
+rim: str = None  # file; rim (1 CSF side, 2 white-matter side, 3 grey) to take a gyrus from, by default a drawn one
+slice: int = None  # index; slice of the rim, counted from 0, by default the middle one with grey matter
+axis: str = None  # x|y|z; voxel axis across slices, by default the thin axis of a slab, or else z
 crown: list[int] = []  # indices; the two voxel indices in the slice of a point near the crown, by default the tallest
-outline: str | None = None  # file; in place of a rim, a table of points: surface (pial or white), x and y in mm
+outline: str = None  # file; in place of a rim, a table of points: surface (pial or white), x and y in mm
 stiffening: float = 2.0  # %; rise of the active patch's shear modulus
 swelling: float = 2.0  # %; rise of the active patch's volume
 layers: list[int] = [1]  # 1; active layers, from 1 (outermost) to 6
@@ -24,7 +22,7 @@ segments: list[int] = [1]  # 1; active segments, numbered from the foot of the l
 segment_length: float = 2.5  # mm; length of a segment at mid-depth
 voxel: float = 0.5  # mm; voxel size of the simulated images
 element_size: float = 0.3  # mm; edge of the finite elements
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import warnings

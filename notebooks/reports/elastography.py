@@ -12,25 +12,25 @@
 # %% tags=["parameters"]
 phase: list[str] = []  # file; motion-encoded phase: one 4D file, or several that are joined in the order given
 magnitude: list[str] = []  # file; magnitude in the same order, for the tissue mask and the BOLD map
-frequency: float | None = None  # Hz; the vibration frequency
+frequency: float = None  # Hz; the vibration frequency
 encoding: str = "hadamard"  # hadamard|xyz; four gradients (+++, +--, -+-, --+) or one along each axis
 offsets: int = 3  # 1; phase offsets over one period of the vibration
 fastest: str = "offsets"  # offsets|encodings; what changes from one volume to the next (frames change slowest)
 directions: str = "RAS"  # letters; where the gradients' x, y and z point, such as LPS
-mask: str | None = None  # file; tissue to analyse, in place of the automatic mask
+mask: str = None  # file; tissue to analyse, in place of the automatic mask
 inversion: str = "auto"  # auto|3d|2d; 2d takes each slice alone, as auto does with fewer than six slices
-smoothing: float | None = None  # mm; radius of the quartic kernel, by default chosen from wavelength and noise
+smoothing: float = None  # mm; radius of the quartic kernel, by default chosen from wavelength and noise
 slice_filter: bool = True  # flag; damp slice-to-slice jitter before a 3D inversion
 correct: bool = True  # flag; remove the bias of finite differences
 density: float = 1000.0  # kg/m³; density of the tissue
-events: str | None = None  # file; BIDS events of a functional run
+events: str = None  # file; BIDS events of a functional run
 condition: list[str] = []  # names; the trial types that count as the task, by default all
-tr: float | None = None  # s; time from one volume to the next, by default from the sidecar or header
+tr: float = None  # s; time from one volume to the next, by default from the sidecar or header
 response: str = "exponential"  # exponential|gamma; family of the stiffness response
-lag: float | None = None  # s; its time constant or shape, by default 12.1 or 8.1 as in Lan et al. 2020
+lag: float = None  # s; its time constant or shape, by default 12.1 or 8.1 as in Lan et al. 2020
 threshold: float = 0.001  # 1; one-sided p-value below which a voxel is active
 correction: str = "none"  # none|fdr|bonferroni; correction of that threshold for the number of voxels
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import warnings

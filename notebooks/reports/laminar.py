@@ -13,24 +13,24 @@
 # whatever the neurons do. This page shows the profile as measured and with that leak removed.
 
 # %% tags=["parameters"]
-rim: str | None = None  # file; segmentation: 1 = CSF side, 2 = white-matter side, 3 = grey matter
-layers: str | None = None  # file; a layer image (1 = deepest), in place of the rim
-activation: str | None = None  # file; a response map, best in percent signal change, on any aligned grid
-runs: list[str] | None = None  # file; 4D magnitude images in place of the map, one for each echo, run after run
-events: list[str] | None = None  # file; a BIDS events table for each run
-profile: str | None = None  # file; a table with columns depth (or layer) and mean, in place of all images
-mask: str | None = None  # file; the region to analyse
-anatomy: str | None = None  # file; an image to draw the depth map over
-bins: int | None = None  # count; depth bins: 10 for a rim, otherwise as many as the layer image or table has
+rim: str = None  # file; segmentation, labelled 1 (CSF side), 2 (white-matter side) and 3 (grey matter)
+layers: str = None  # file; a layer image (1 is deepest), in place of the rim
+activation: str = None  # file; a response map, best in percent signal change, on any aligned grid
+runs: list[str] = None  # file; 4D magnitude images in place of the map, one for each echo, run after run
+events: list[str] = None  # file; a BIDS events table for each run
+profile: str = None  # file; a table with columns depth (or layer) and mean, in place of all images
+mask: str = None  # file; the region to analyse
+anatomy: str = None  # file; an image to draw the depth map over
+bins: int = None  # count; depth bins: 10 for a rim, otherwise as many as the layer image or table has
 peak_to_tail: float = 5.3  # ratio; a bin's own response over its leak into each bin above, for ten bins
 depth: str = "equivolume"  # equivolume|equidistant; how depth is measured in a rim
-te: list[float] | None = None  # ms; echo times of the runs, if they have no sidecars
-tr: float | None = None  # s; time between volumes, in place of the header's
-condition: list[str] | None = None  # trial_type; the conditions to average; by default all
-versus: list[str] | None = None  # trial_type; the conditions to subtract; by default rest
+te: list[float] = None  # ms; echo times of the runs, if they have no sidecars
+tr: float = None  # s; time between volumes, in place of the header's
+condition: list[str] = None  # trial_type; the conditions to average; by default all
+versus: list[str] = None  # trial_type; the conditions to subtract; by default rest
 response: str = "canonical"  # canonical|boxcar; the haemodynamic response to the events
-select: list[str] | None = None  # column=value; the rows of the profile table to use
-out: str | None = None  # folder; where results are written
+select: list[str] = None  # text; rows of the profile table to use, each as a column, an equals sign and a value
+out: str = None  # folder; where results are written
 
 # %%
 import warnings

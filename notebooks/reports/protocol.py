@@ -16,9 +16,9 @@
 fields: list[float] = [3, 7]  # T; field strengths to compare
 voxel: float = 0.8  # mm; side of the cubic voxels
 sequence: str = "GE"  # GE|SE; gradient echo or spin echo
-te: list[float] | None = None  # ms; the echo times to choose from (by default a fine sweep)
+te: list[float] = None  # ms; the echo times to choose from (by default a fine sweep)
 voxels: int = 200  # 1; independent voxels averaged at each depth
-snr: float = 100  # 1; signal over thermal noise in one image of a 1 mm³ voxel, extrapolated to TE = 0
+snr: float = 100  # 1; signal over thermal noise in one image of a 1 mm³ voxel, extrapolated to zero TE
 snr_field: float = 7  # T; field at which that SNR holds
 fluctuation: float = 0.3  # 1; BOLD-like noise at rest, as a fraction of the response to a 50% rise in flow
 instability: float = 0.5  # %; physiological noise that does not depend on echo time
@@ -27,7 +27,7 @@ coupling: float = 4  # 1; relative rise in flow over that in oxygen consumption
 thickness: float = 2.5  # mm; thickness of the cortex
 target_t: float = 5  # 1; t-score wanted at each depth
 rates: str = "literature"  # literature|walk; source of the gradient-echo rates around vessels
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

@@ -13,22 +13,22 @@
 # traces the measured phase back to χ and, for a time series, to its change δχ.
 
 # %% tags=["parameters"]
-magnitude: list[str] | None = None  # file; the magnitude: one 3D or 4D image, or one for each echo
-phase: list[str] | None = None  # file; the wrapped phase, laid out like the magnitude
-te: list[float] | None = None  # ms; the echo times, if there are no sidecars
-field: float | None = None  # T; the main field strength, if it is not in the sidecar
-mask: str | None = None  # file; a brain mask; by default the magnitude is thresholded
-events: str | None = None  # file; a BIDS events table, for a time series
-condition: list[str] | None = None  # trial_type; the events that count as the task; by default all
-tr: float | None = None  # s; time between volumes, in place of the header's
+magnitude: list[str] = None  # file; the magnitude: one 3D or 4D image, or one for each echo
+phase: list[str] = None  # file; the wrapped phase, laid out like the magnitude
+te: list[float] = None  # ms; the echo times, if there are no sidecars
+field: float = None  # T; the main field strength, if it is not in the sidecar
+mask: str = None  # file; a brain mask; by default the magnitude is thresholded
+events: str = None  # file; a BIDS events table, for a time series
+condition: list[str] = None  # trial_type; the events that count as the task; by default all
+tr: float = None  # s; time between volumes, in place of the header's
 flip_phase: bool = False  # flag; negate the phase, for scanners on which it falls as the field rises
-phase_turn: float | None = None  # stored units; the length of one turn of phase, in place of the detected scale
+phase_turn: float = None  # stored units; the length of one turn of phase, in place of the detected scale
 b0: list[float] = [0, 0, 1]  # world x y z; the direction of the main field
 unwrapping: str = "exact"  # exact|laplacian; how the phase is unwrapped in space
 method: str = "tv"  # tv|l2|tkd; the dipole inversion
-regularisation: float | None = None  # weight; of the penalty (TKD: its threshold), in place of the default
+regularisation: float = None  # weight; of the penalty (TKD: its threshold), in place of the default
 alpha: float = 0.05  # probability; the false discovery rate of the task map
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import warnings

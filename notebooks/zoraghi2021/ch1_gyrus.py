@@ -20,7 +20,7 @@ width: float = 8.5  # mm; width of the gyrus
 length: float = 15.3  # mm; from sulcal floor to crown
 element_size: float = 0.3  # mm; edge of the finite elements
 study_sizes: list[float] = [0.8, 0.5, 0.3]  # mm; element sizes to compare with the paper's two
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

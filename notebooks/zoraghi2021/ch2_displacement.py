@@ -24,7 +24,7 @@ load_steps: int = 10  # 1; equal steps up to a load of 10% (the paper takes 20)
 shear_moduli: list[float] = [800, 1400, 2500, 4000]  # Pa; of grey matter, for the sweep
 bulk_moduli: list[float] = [0.5, 5]  # GPa; for the sweep
 prestress_scales: list[float] = [0, 0.5, 1, 2, 4]  # 1; factors on the stress from flattening
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

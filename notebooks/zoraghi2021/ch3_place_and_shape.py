@@ -21,7 +21,7 @@ length: float = 15.3  # mm; from sulcal floor to crown
 element_size: float = 0.3  # mm; edge of the finite elements
 load: float = 10.0  # %; stiffening and swelling
 rim_slice: int = 7  # index; slice of the real rim
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import numpy as np

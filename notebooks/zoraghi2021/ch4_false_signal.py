@@ -22,7 +22,7 @@ length: float = 15.3  # mm; from sulcal floor to crown
 element_size: float = 0.3  # mm; edge of the finite elements
 load: float = 2.0  # %; stiffening and swelling
 voxels: list[float] = [0.25, 0.5, 1.0]  # mm; voxel sizes to show
-out: str | None = None  # folder; where results are written
+out: str = None  # folder; where results are written
 
 # %%
 import xarray as xr

@@ -17,7 +17,7 @@ CHAPTER = """# %% [markdown]
 # %% tags=["parameters"]
 fields: list[float] = [3, 7]  # T; field strengths
 divisor: float = 1  # 1; zero breaks the fragile chapter
-out: str | None = None  # folder; results
+out: str = None  # folder; results
 
 # %%
 from mesolib import book, plotting
@@ -34,11 +34,11 @@ REPORT = """# %% [markdown]
 # # Sum of a table
 
 # %% tags=["parameters"]
-table: str | None = None  # file; a table with depth and value
+table: str = None  # file; a table with depth and value
 scale: float = 1  # 1; factor
 title: str = ""  # text; a heading
 gate: str = ""  # text; while this file exists, the report says so in a file beside it and waits
-out: str | None = None  # folder; results
+out: str = None  # folder; results
 
 # %%
 import os, time
