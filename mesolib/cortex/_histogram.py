@@ -7,6 +7,7 @@ from scipy import ndimage
 from mesolib import io
 from mesolib.cortex._grid import spatial
 from mesolib.cortex._profile import bin_edges, bin_index, centres, depth_map, depth_profile
+from mesolib.io._grid import bounding_box
 
 _SECTIONS = ("below", "grey", "above")
 
@@ -90,7 +91,7 @@ def depth_histogram(
 
 def _nearest_is_chosen(grey: np.ndarray, chosen: np.ndarray, voxel: np.ndarray, reach: float) -> np.ndarray:
     margins = np.ceil(2 * reach / voxel).astype(int) + 1
-    (tight,) = ndimage.find_objects(chosen.view(np.uint8))
+    tight = bounding_box(chosen)
     box = tuple(
         slice(max(part.start - extra, 0), part.stop + extra) for part, extra in zip(tight, margins, strict=True)
     )

@@ -11,6 +11,7 @@ from mesolib import io
 from mesolib.cortex._grid import spatial
 from mesolib.cortex._profile import centres as bin_centres
 from mesolib.cortex._rim import as_rim
+from mesolib.io._grid import bounding_box
 
 _SPECK = 1.0  # mm³; smaller islands of one tissue are noise
 
@@ -37,7 +38,7 @@ def _features(image: xr.DataArray, mask: xr.DataArray | None) -> tuple[np.ndarra
         chosen = finite & (io.match_grid(spatial(mask, "the mask"), image).values > 0)
     if not chosen.any():
         raise ValueError("the image has no value inside the mask; move the scoops onto the brain")
-    (tight,) = ndimage.find_objects(chosen.view(np.uint8))
+    tight = bounding_box(chosen)
     box = tuple(slice(max(part.start - 4, 0), part.stop + 4) for part in tight)
     voxel = io.voxel_size(image)
     total, weight = (
