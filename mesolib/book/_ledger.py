@@ -26,14 +26,13 @@ def read(path: Path) -> pd.DataFrame:
 
 def claims(publication: str, chapter: str | None = None) -> pd.DataFrame:
     """A publication's claims, or those that one of its chapters answers."""
-    paths = sorted(datasets.resource("data/claims").glob(f"{publication}*.csv"))
-    table = pd.concat([read(path) for path in paths], ignore_index=True).assign(publication=publication)
+    table = read(datasets.resource(f"data/claims/{publication}.csv")).assign(publication=publication)
     return table if chapter is None else table[table["chapter"] == chapter]
 
 
 def figures() -> pd.DataFrame:
     """Every numbered figure and table of the publications, with its chapter, output file and basis."""
-    return pd.concat([read(path) for path in sorted(datasets.resource("data").glob("figures*.csv"))], ignore_index=True)
+    return read(datasets.resource("data/figures.csv"))
 
 
 def verdict(computed: float, published: float, tolerance: float, comparison: str) -> str:
