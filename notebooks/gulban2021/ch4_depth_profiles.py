@@ -40,7 +40,7 @@ chapter = book.Chapter("gulban2021/ch4_depth_profiles", globals())
 given = [rim, t2star, t1, origin]
 if any(given) and (not all(given) or len(origin) % 3):
     raise io.InputError("rim, t2star, t1 and origin (three numbers a disc) go together; give all four or none")
-basis = "real data" if rim else "phantom"
+basis, who = ("real data", "Your scan") if rim else ("phantom", "Phantom 1")
 
 # %% [markdown]
 # ## Every voxel, by depth
@@ -82,7 +82,7 @@ regions = list(dict.fromkeys(region for _, region, _ in histograms))
 def one_subject(name):
     fig, axes = plotting.subplots(1, len(regions), size=(4.6, 3.3), squeeze=False)
     for ax, region in zip(axes[0], regions, strict=True):
-        draw.histogram(ax, histograms[name, region, 1], title=f"Subject 1, {region}")
+        draw.histogram(ax, histograms[name, region, 1], title=f"{who}, {region}")
     return fig
 
 
@@ -120,7 +120,7 @@ for region in regions:
     spread, medians = counts.p95 - counts.p05, counts.section_median
     widening = spread.sel(depth=slice(0.75, 1)).mean() / spread.sel(depth=slice(0, 0.25)).mean()
     below = medians.sel(section="below") / medians.sel(section="grey")
-    print(f"Subject 1, {region}: outer / inner spread {widening:.2f}; T2* below / within grey matter {below:.2f}")
+    print(f"{who}, {region}: outer / inner spread {widening:.2f}; T2* below / within grey matter {below:.2f}")
 
 # %% [markdown]
 # ## A number for the dip
@@ -136,7 +136,7 @@ for region in regions:
 fig, axes = plotting.subplots(2, len(regions), size=(4.2, 2.8), squeeze=False, sharey="row")
 for row, name in zip(axes, ["t2star", "t1"], strict=True):
     for ax, region in zip(row, regions, strict=True):
-        draw.dip(ax, dips[name, region, 1], title=f"Subject 1, {region}")
+        draw.dip(ax, dips[name, region, 1], title=f"{who}, {region}")
 chapter.figure(fig, "ch4_stria_fit", basis=basis)
 columns = {"amplitude": "dip_ms", "amplitude_low": "low_ms", "amplitude_high": "high_ms", "centre": "depth"}
 rows = [(*key, *(float(dip[name]) for name in columns), bool(dip.detected)) for key, dip in dips.items()]

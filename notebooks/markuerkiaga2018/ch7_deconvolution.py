@@ -155,7 +155,7 @@ dense = layer_profiles.people(echo_times, bins=50, noise=noise, seed=seed)["meas
 fig, (left, right) = plotting.subplots(1, 2)
 plotting.lines(left, dense.sel(subject=1), hue="te")
 profiles.people(right, shape(corrected(dense.sel(te=27.6))))
-left.set_title("Measured, one person")
+left.set_title("With draining, one person")
 left.legend(ncols=3, loc="upper left", columnspacing=0.8, handlelength=1)
 left.margins(y=0.25)
 left.set_ylim(bottom=0)
@@ -175,7 +175,7 @@ def before_and_after(measured, name):
     fig, (left, right) = plotting.subplots(1, 2, sharey=True)
     profiles.people(left, measured)
     profiles.people(right, corrected(measured))
-    left.set_title("Measured")
+    left.set_title("With draining")
     right.set_title("Deconvolved")
     chapter.figure(fig, name, basis="simulation")
 
