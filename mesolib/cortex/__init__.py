@@ -1,5 +1,6 @@
 """Geometry of the cortex on the voxel grid: rims, depth, flattening, and what they show of layers and vessels."""
 
+from mesolib.cortex._checks import check_rim
 from mesolib.cortex._coordinates import flat_coordinates
 from mesolib.cortex._depth import measure_depth
 from mesolib.cortex._histogram import depth_histogram
@@ -12,6 +13,7 @@ from mesolib.cortex._tissue import label_tissue, scoops, tissue_histogram
 from mesolib.cortex._vessels import detect_vessels
 
 __all__ = [
+    "check_rim",
     "depth_histogram",
     "depth_profile",
     "detect_vessels",

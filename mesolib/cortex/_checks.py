@@ -4,6 +4,7 @@ import warnings
 
 import numba
 import numpy as np
+import xarray as xr
 
 from mesolib.cortex._grid import CONVENTION, CSF, GREY, IGNORED, WALL, WHITE, Grid
 
@@ -30,6 +31,11 @@ def _contacts(labels: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.nda
         if touching:
             bare.append(voxel)
     return faces, sheets, np.array(bare, np.int64)
+
+
+def check_rim(rim: xr.DataArray) -> None:
+    """Refuse a rim with unknown, missing or swapped labels, as `measure_depth` would, but at little cost."""
+    check_labels(Grid.of(rim))
 
 
 def check_labels(grid: Grid) -> np.ndarray:

@@ -10,6 +10,7 @@ from mesolib.cortex._profile import bin_edges, bin_index, centres, depth_map, de
 from mesolib.io._grid import bounding_box
 
 _SECTIONS = ("below", "grey", "above")
+_SLAB = 64  # slices; a distance transform takes about 50 bytes a voxel
 
 
 def depth_histogram(
@@ -58,15 +59,16 @@ def depth_histogram(
         raise ValueError("no chosen grey-matter voxel has a value; check the mask and the image's coverage")
     beyond, thickness = (spatial(geometry[name], name).values for name in ("beyond", "thickness"))
     unit = float(np.median(thickness[chosen]))
-    near = np.abs(beyond) <= reach
-    if mask is not None:
+    near = (beyond >= -reach) & (beyond <= reach)
+    if not np.array_equal(chosen, grey):
         near &= _nearest_is_chosen(grey, chosen, io.voxel_size(depth), reach)
-    stitched = np.where(chosen, depth.values, np.where(near, beyond / unit + (beyond > 0), np.nan))
+    stitched, outside = np.full_like(depth.values, np.nan), beyond[near]
+    stitched[near], stitched[chosen] = outside / unit + (outside > 0), depth.values[chosen]
 
     inner = bin_edges(bins, np.empty(0))
     outer = np.arange(1, np.ceil(reach / unit * bins) + 1) / bins
     edges = np.concatenate([-outer[::-1], inner, 1 + outer])
-    result = depth_profile(values, depth.copy(data=stitched), edges)
+    result = depth_profile(values, depth.copy(deep=False, data=stitched), edges)
 
     counted = np.isfinite(stitched) & np.isfinite(values.values)
     level, samples = stitched[counted], values.values[counted]
@@ -91,11 +93,15 @@ def depth_histogram(
 
 def _nearest_is_chosen(grey: np.ndarray, chosen: np.ndarray, voxel: np.ndarray, reach: float) -> np.ndarray:
     margins = np.ceil(2 * reach / voxel).astype(int) + 1
-    tight = bounding_box(chosen)
     box = tuple(
-        slice(max(part.start - extra, 0), part.stop + extra) for part, extra in zip(tight, margins, strict=True)
+        slice(max(part.start - extra, 0), part.stop + extra)
+        for part, extra in zip(bounding_box(chosen), margins, strict=True)
     )
-    to_chosen, to_grey = (ndimage.distance_transform_edt(~region[box], voxel) for region in (chosen, grey))
     result = np.zeros(grey.shape, bool)
-    result[box] = to_chosen <= to_grey + 1e-6
+    for start in range(0, len(result[box]), _SLAB):
+        lead = min(start, margins[0])
+        slabs = [region[box][start - lead : start + _SLAB + margins[0]] for region in (chosen, grey)]
+        if slabs[0].any():
+            to_chosen, to_grey = (ndimage.distance_transform_edt(~slab, voxel) for slab in slabs)
+            result[box][start : start + _SLAB] = (to_chosen <= to_grey + 1e-6)[lead : lead + _SLAB]
     return result

@@ -35,10 +35,11 @@ def best_view(depth: xr.DataArray, margin: float = 8.0) -> dict[str, slice]:
     That slice holds a large area of the map and cuts across the depths rather than along them.
     """
     region, sizes = depth.notnull(), dict(zip("xyz", io.voxel_size(depth), strict=True))
-    filled, scores = depth.fillna(0), {}
+    scores, values = {}, depth.values[region.values].astype(float)
     for dim in "zyx":
-        count, total, squares = (part.sum(sizes.keys() - {dim}) for part in (region, filled, filled**2))
-        scores[dim] = ((squares - total**2 / count.clip(1) + 1e-4 * count) / sizes[dim]).to_numpy()
+        slices = xr.DataArray(np.arange(depth.sizes[dim]), dims=dim).broadcast_like(region).values[region.values]
+        count, total, squares = (np.bincount(slices, values**power, depth.sizes[dim]) for power in range(3))
+        scores[dim] = (squares - total**2 / count.clip(1) + 1e-4 * count) / sizes[dim]
     across = max(scores, key=lambda dim: scores[dim].max())
     view = {across: slice(int(scores[across].argmax()), int(scores[across].argmax()) + 1)}
     plane = region.isel(view)

@@ -46,7 +46,7 @@ def fit_t2star(echoes: xr.DataArray, method: str = "weighted") -> xr.Dataset:
         output_core_dims=[[]] * 4,
         dask="parallelized",
         output_dtypes=dtypes,
-        keep_attrs=True,  # for the coordinates: the affine is an attribute of one
+        keep_attrs=True,  # for the coordinates' labels
     )
     t2star.attrs = {"units": "ms", "long_name": "T2*"}
     r2star.attrs = {"units": "1/s", "long_name": "R2*"}

@@ -172,7 +172,7 @@ if echoes:
                 f"{paths[0]}: its echo times differ from those of {echoes[0]}; give runs of one protocol"
             )
     directions = phase_axes or [stored_direction(paths[0]) for paths in groups]
-    directions = directions if all(directions) else None
+    directions, run = directions if all(directions) else None, None
 unis = [real_valued(path) for path in uni]
 guides = [io.match_grid(real_valued(path), own) for path, own in zip(inv2, unis, strict=False)]
 if uni:
@@ -198,11 +198,14 @@ if tissues:
             ribbon = cortex.rim_from_ribbon(found)
         else:
             raise ValueError("tools number tissues differently; give --labels GREY WHITE (2 3 for FSL FAST)")
+        cortex.check_rim(ribbon)
+    ribbon = io.like(ribbon, np.nan_to_num(ribbon.values).round().astype(np.uint8), long_name="rim")
     ribbon.encoding["source"] = rim or segmentation or probabilities[0]
     # Images that the segmentation does not fit are refused here, before the long steps.
     scans = [runs[0].isel(te=0, drop=True)] if runs else []
     for scan in scans + ([] if runs and inv2 else unis[:1]):
         io.resample(scan, ribbon)
+    scans = scan = found = None
     other = io.resample(real_valued(image), ribbon) if image else None
 
 
@@ -214,6 +217,7 @@ region = region_on(runs[0] if runs else unis[0] if uni else ribbon)
 
 # %%
 summary, volumes, maps, methods = xr.Dataset(), {}, {}, []
+main_maps = ("t2star", "r2star", "s0", "t2star_status", "t1", "t1_status", "depth", "thickness", "curvature")
 
 
 def note(name, value, units, long_name):
@@ -221,13 +225,16 @@ def note(name, value, units, long_name):
 
 
 def write(name, volume):
-    volumes[name] = volume.drop_vars("status", errors="ignore")
-    report.image(volumes[name], name)
+    """Every map is a NIfTI file. The main ones are also kept for results.nc, unless they would crowd the memory."""
+    volume = volume.drop_vars("status", errors="ignore")
+    report.image(volume, name)
+    if name in main_maps and volume.size <= 50e6:
+        volumes[name] = volume
 
 
 def describe(values, status, inside, name):
     """Quartiles of a map, and why voxels have no value."""
-    low, middle, high = values.where(inside).quantile([0.25, 0.5, 0.75]).values
+    low, middle, high = np.nanquantile(values.values[inside.transpose(*values.dims).values], [0.25, 0.5, 0.75])
     note(f"{name}_median", middle, "ms", f"median {values.long_name}")
     report.say(
         f"Over {int(inside.sum()):,} voxels ({'the mask' if mask else 'those with signal'}), {values.long_name} has a "
@@ -247,10 +254,16 @@ def describe(values, status, inside, name):
     report.table(counts[counts["voxels"] > 0], f"{name}_status")
 
 
+def with_signal(signal):
+    strength = signal.mean("te", skipna=False)
+    usable = np.isfinite(strength) & (strength > 0)
+    return usable & (strength > 0.2 * np.quantile(strength.values[usable.values], 0.99)) if usable.any() else usable
+
+
 def middle_slice(inside):
     across = min("zyx", key=inside.sizes.get)
     filled = np.flatnonzero(inside.any([dim for dim in "xyz" if dim != across]))
-    return {across: [filled[len(filled) // 2]]}
+    return {across: [filled[len(filled) // 2] if filled.size else 0]}
 
 
 def show(images, inside, name, view=None, outline=None):
@@ -275,17 +288,20 @@ def motion_table(motion, name):
     report.table(pd.DataFrame(columns).round(3), name)
 
 
-if tissues:
-    with io.blame(tissues):
-        flat_position = cortex.flat_coordinates(ribbon, origin, radius) if origin else None
-        geometry = cortex.measure_depth(ribbon)
-    used = geometry.equivolume.notnull()
-    used = used & region_on(ribbon) if mask else used
-    used = used & flat_position.u.notnull() if origin else used
+def require_grey(used):
     if not used.any():
         raise io.InputError(
             f"{mask or ribbon.encoding['source']}: the region holds no grey matter with a depth; check it"
         )
+    return used
+
+
+if tissues:
+    used = require_grey((ribbon == 3) & region_on(ribbon) if mask else ribbon == 3)
+    if origin:
+        with io.blame(tissues):
+            flat_position = cortex.flat_coordinates(ribbon, origin, radius)
+        used = require_grey(used & flat_position.u.notnull())
 
 # %%
 if runs:
@@ -298,10 +314,14 @@ if runs:
         else:
             signal = relaxometry.upsample(grid, upsample) if upsample > 1 else grid
         signal = relaxometry.repair_decay(signal) if repair else signal
+    inside = region_on(signal) if mask else with_signal(signal)
+    view = middle_slice(inside)
+    first = io.label(signal.isel(te=0, drop=True).isel(view).copy(), "a.u.", "signal")
+    with io.blame(echoes):
         decay = relaxometry.fit_t2star(signal, fit)
-    strength = signal.mean("te", skipna=False)
-    strength = strength.where(np.isfinite(strength))
-    inside = region_on(decay.t2star) if mask else strength > 0.2 * strength.where(strength > 0).quantile(0.99).item()
+    times = ", ".join(f"{time:g}" for time in signal.te.values)
+    grid = io.like(grid, np.broadcast_to(np.float32(0), grid.shape[:3]))
+    del runs, signal  # the echoes are most of the memory
     if (decay.t2star.notnull() & inside).sum() <= 0.2 * inside.sum():
         raise io.InputError(
             f"{echoes[0]}: hardly any voxel has a positive signal that falls with echo time; "
@@ -312,17 +332,18 @@ if runs:
     write("t2star_status", decay.status)
     maps["t2star"] = decay.t2star
     describe(decay.t2star, decay.status, inside, "t2star")
-    first = io.label(signal.isel(te=0, drop=True), "a.u.", "signal")
-    shown = {"First echo": (first, "gray"), "S0": (decay.s0, "gray"), "T2*": (decay.t2star.where(inside), "viridis")}
-    show(shown, inside, "t2star")
+    plane, visible = decay.isel(view).copy(deep=True), inside.isel(view)
+    shown = {"First echo": (first, "gray"), "S0": (plane.s0, "gray"), "T2*": (plane.t2star.where(visible), "viridis")}
+    show(shown, visible, "t2star")
+    s0, decay = decay.s0 if guides else None, None
 
     if upsample > 1:
         methods.append(f"Echoes were upsampled {upsample}-fold with cubic splines.")
-    if len(runs) > 1:
+    if len(groups) > 1:
         motion_table(motion, "motion")
         note("largest_shift", motion["shift"].max(), "mm", "largest head shift between runs")
         methods.append(
-            f"{len(runs)} runs were aligned rigidly with the first (SimpleITK, mutual information) and averaged"
+            f"{len(groups)} runs were aligned rigidly with the first (SimpleITK, mutual information) and averaged"
             + (
                 f" for each phase-encoding axis ({', '.join(directions)}); the voxelwise minimum over axes was kept "
                 "against displaced arterial signal (Gulban et al. 2021)."
@@ -335,21 +356,19 @@ if runs:
     if repair:
         methods.append("Echoes brighter than the one before were replaced by the geometric mean of their neighbours.")
     how = {"weighted": "weighted log-linear", "loglinear": "log-linear", "nonlinear": "non-linear"}[fit]
-    times = ", ".join(f"{time:g}" for time in signal.te.values)
     methods.append(f"T2* was fitted to echoes at {times} ms by {how} least squares.")
-    del signal, strength, first, shown
 
 # %%
 if uni:
     display(Markdown("## T1"))
     uniform, to_echoes = unis[0], np.eye(4)
-    if not (runs and guides):
+    if not (echoes and guides):
         grid = relaxometry.crop(uniform, region_on(uniform), margin=2) if crop else uniform
     if guides:
         with io.blame(inv2):
-            motion = relaxometry.estimate_motion(guides, None if runs else region)
-            if runs:
-                to_echoes = relaxometry.register_rigid(guides[0], decay.s0, inside)
+            motion = relaxometry.estimate_motion(guides, None if echoes else region)
+            if echoes:
+                to_echoes = relaxometry.register_rigid(guides[0], s0, inside)
             # Both motions in one step, so that the images are interpolated once.
             both = motion.assign(matrix=motion.matrix.copy(data=motion.matrix.values @ to_echoes))
             uniform = relaxometry.combine_runs(unis, both, upsampling=upsample, grid=grid)
@@ -371,9 +390,9 @@ if uni:
     if len(unis) > 1:
         motion_table(motion, "mp2rage_motion")
         methods.append(f"{len(unis)} UNI images were aligned rigidly by their second inversions and averaged.")
-    if runs and guides:
+    if echoes and guides:
         methods.append("UNI was moved to the echoes' grid by rigid registration of the second inversion to S0.")
-    elif runs:
+    elif echoes:
         report.say("The UNI image is taken to be aligned with the echoes already. Give --inv2 to register it.")
     methods.append(
         f"T1 was read from the MP2RAGE signal equations (Marques et al. 2010) with TR {protocol.tr:g} ms, "
@@ -385,13 +404,17 @@ if uni:
 # %%
 if tissues:
     display(Markdown("## Depth"))
+    with io.blame(tissues):
+        geometry = cortex.measure_depth(ribbon)
+    used = require_grey(used & geometry.equivolume.notnull())
     write("depth", geometry.equivolume)
     for name in ("equidistant", "thickness", "curvature", "beyond"):
         write(name, geometry[name])
+    geometry = geometry.drop_vars("equidistant")
     write("layers", cortex.layers(geometry, bins))
     if not rim:
         write("rim", ribbon)
-    note("thickness_median", geometry.thickness.where(used).median(), "mm", "median cortical thickness")
+    note("thickness_median", np.median(geometry.thickness.values[used.values]), "mm", "median cortical thickness")
     report.say(
         f"The {'patch' if origin else 'region'} holds {int(used.sum()):,} grey-matter voxels, with median thickness "
         f"{float(summary.thickness_median):.2f} mm. Depth is 0 at the white matter and 1 at the pial surface."
@@ -493,11 +516,9 @@ if origin and maps:
 
 # %%
 # A netCDF file has one grid; maps on another are in their NIfTI files alone.
-home = next(iter(volumes.values()))
-for name in ("t2star", "r2star", "s0", "t2star_status", "t1", "t1_status", "depth", "thickness", "curvature"):
-    if name in volumes:
-        with contextlib.suppress(io.InputError):
-            summary["equivolume" if name == "depth" else name] = io.match_grid(volumes[name], home)
+for name, volume in volumes.items():
+    with contextlib.suppress(io.InputError):
+        summary["equivolume" if name == "depth" else name] = io.match_grid(volume, next(iter(volumes.values())))
 report.results(summary)
 
 # %% [markdown]

@@ -67,3 +67,12 @@ def test_histogram_shows_the_phantoms_tissues():
     phantom = phantoms.folded(0.5, size=12, stria=False, vessels=0)
     counts = cortex.depth_histogram(phantom.t1, cortex.measure_depth(phantom.rim))
     np.testing.assert_allclose(counts.section_median, [1200, 1860, 4000], rtol=0.03)
+
+
+@pytest.mark.parametrize("start", [0, 60, 64, 131])
+def test_histogram_takes_just_the_columns_of_a_long_mask(start):
+    rim = io.volume(np.tile([2] * 8 + [3] * 10 + [1] * 8, (200, 3, 1)), voxel_size=0.2)
+    column = rim * 0 + np.arange(200)[:, None, None]
+    mask = (column >= start) & (column < 190) & ((column < 135) | (column >= 140))
+    counts = cortex.depth_histogram(column, cortex.measure_depth(rim), mask=mask, bins=10, reach=0.6)
+    assert (counts["count"] == 3 * (185 - start)).all()
