@@ -1,10 +1,12 @@
 """The ``mesolib`` command."""
 
 import argparse
+import io
 import os
 import signal
 import sys
 import traceback
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -38,6 +40,10 @@ def _complain(error: BaseException) -> None:
     if os.environ.get("MESOLIB_DEBUG"):
         traceback.print_exception(error)
     print("mesolib: error:", " ".join(str(error).splitlines()), file=sys.stderr)
+
+
+def _warn(message: Warning | str, *where: Any, **more: Any) -> None:
+    print("mesolib: warning:", message, file=sys.stderr)
 
 
 def _list(_: argparse.Namespace) -> int:
@@ -103,9 +109,9 @@ def _report(arguments: argparse.Namespace) -> int:
         failures = run_cohort(report, given.cohort, values, given.out, given.scheduler, given.jobs)
     else:
         with cell_bar([report], arguments.name) as bar:
-            warnings = run_report(report, values, given.out, bar.update)
-        for warning in warnings:
-            print("mesolib: warning:", warning, file=sys.stderr)
+            messages = run_report(report, values, given.out, bar.update)
+        for message in messages:
+            _warn(message)
     for failure in failures:
         _complain(failure)
     print(given.out / "report.html")
@@ -162,10 +168,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. The exit status is 0 on success, 2 for bad input and 1 for any other failure."""
     # Loading nbformat compiles the grammar of this optional parser, which takes 1.5 s and is of no use here.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal that lacks a letter must not fail the run
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         arguments = _parser().parse_args(argv)
-        return arguments.run(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = _warn
+            return arguments.run(arguments)
     except (InputError, Failure, OSError) as error:
         _complain(error)
         return 2 if isinstance(error, InputError) else 1

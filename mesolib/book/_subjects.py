@@ -1,7 +1,10 @@
 """A cohort table: one row per subject, one column per option of the report."""
 
+import difflib
 import glob
 import re
+import unicodedata
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -22,9 +25,10 @@ def folder_name(subject: str) -> str:
 
 def _files(parameter: Parameter, cell: str, base: Path) -> Any:
     def find(name: str) -> list[str]:
-        path = base / Path(name).expanduser()
-        if path.exists():
-            return [str(path)]
+        # macOS stores an accent apart from its letter, and other systems together with it.
+        for spelling in (name, unicodedata.normalize("NFC", name), unicodedata.normalize("NFD", name)):
+            if (path := base / Path(spelling).expanduser()).exists():
+                return [str(path)]
         matches = glob.glob(str(Path(name.replace("\\", "/")).expanduser()), root_dir=base)
         return sorted(str(base / match) for match in matches)
 
@@ -53,8 +57,11 @@ def read_subjects(report: Notebook, table: Path, shared: Mapping[str, Any]) -> d
     cells = read_cells(table, any_of=[*_NAME_COLUMNS, *report.parameters])
     name_column = next((column for column in _NAME_COLUMNS if column in cells), None)
     for column in cells:
-        if column != name_column and column not in report.parameters:
-            raise InputError(f"{table}: {unknown('column', column, ['subject', *report.parameters])}")
+        if column not in (name_column, *report.parameters):
+            if difflib.get_close_matches(column, known := ["subject", *report.parameters], cutoff=0.75):
+                raise InputError(f"{table}: {unknown('column', column, known)}")
+            warnings.warn(f"{table}: the column {column!r} is no option of this report, and is ignored", stacklevel=2)
+            cells = cells.drop(columns=column)
     base = table.absolute().parent
     shared = {name: _absolute(v) if report.parameters[name].unit == "file" else v for name, v in shared.items()}
     subjects: dict[str, dict[str, Any] | InputError] = {}

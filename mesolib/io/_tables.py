@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 
@@ -105,21 +106,26 @@ def _typed(cells: pd.DataFrame, path: PathLike, numeric: Sequence[str]) -> pd.Da
             whole = column.str.fullmatch(r"[+-]?\d{1,15}").all()
             columns[name] = pd.Series(numbers, dtype=float).astype(int if whole else float)
     table = pd.DataFrame(columns)
-    _refuse_grouping(cells[table.select_dtypes("number").columns], path)
+    _check_grouping(cells[table.select_dtypes("number").columns], path)
     return table
 
 
-def _refuse_grouping(numbers: pd.DataFrame, path: PathLike) -> None:
-    """Where both marks occur, one that is always followed by three digits may group thousands: 1,250 beside 0.5."""
+def _check_grouping(numbers: pd.DataFrame, path: PathLike) -> None:
+    """A mark that is always followed by three digits may group thousands: 1,250 beside 0.5, or beside 900."""
     written = numbers.stack()
-    marked = [{place: cell for place, cell in written.items() if mark in cell} for mark in ",."]
-    for cells in marked if all(marked) else []:
-        if all(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in cells.values()):
+    commas, points = ({place: cell for place, cell in written.items() if mark in cell} for mark in ",.")
+    for cells in (commas, points) if commas else ():
+        if cells and all(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in cells.values()):
             (line, name), cell = next(iter(cells.items()))
-            raise InputError(
-                f"{path}: line {line} has {cell!r} under {name}, in a table with both decimal marks; "
-                "use one mark and no thousands separator"
-            )
+            where = f"{path}: line {line} has {cell!r} under {name}"
+            if points:
+                raise InputError(
+                    f"{where}, in a table with both decimal marks; use one mark and no thousands separator"
+                )
+            if not numbers[name].str.contains(",").all():
+                warnings.warn(
+                    f"{where}, read as {to_number(cell)}; if the comma groups thousands, remove it", stacklevel=2
+                )
 
 
 def read_table(path: PathLike, required: Sequence[str] = (), numeric: Sequence[str] = ()) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import warnings
 from pathlib import Path
 
 from mesolib.io._errors import InputError, PathLike, require_file
@@ -32,5 +33,9 @@ def read_text(path: PathLike) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding in ("cp1252", "latin-1"):
+                warnings.warn(
+                    f"{path}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8", stacklevel=2
+                )
             return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     raise not_text

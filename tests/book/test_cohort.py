@@ -99,3 +99,11 @@ def test_a_faulty_table_is_refused_whole(text, cause, tmp_path):
     (tmp_path / "cohort.csv").write_text(text)
     with pytest.raises(mesolib.io.InputError, match=f"cohort.csv: .*{cause}"):
         read_subjects(_catalogue.report("laminar"), tmp_path / "cohort.csv", {})
+
+
+def test_other_columns_are_named_and_accents_may_be_stored_either_way(tmp_path):
+    (rim := tmp_path / "\u00e9.nii").touch()
+    (tmp_path / "cohort.tsv").write_text("participant_id\tage\trim\na\t31\te\u0301.nii\n", "utf-8")
+    with pytest.warns(UserWarning, match="'age' is no option"):
+        subjects = read_subjects(_catalogue.report("laminar"), tmp_path / "cohort.tsv", {})
+    assert list(subjects["a"]) == ["rim"] and rim.samefile(subjects["a"]["rim"])

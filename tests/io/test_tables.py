@@ -20,6 +20,7 @@ FORMS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("form", FORMS)
 def test_events_read_the_same_however_saved(form, tmp_path):
     (path := tmp_path / "events.tsv").write_bytes(FORMS[form])
@@ -44,3 +45,16 @@ def test_bad_events_name_the_file_and_the_cause(text, cause, tmp_path):
     (path := tmp_path / "events.tsv").write_text(text)
     with pytest.raises(io.InputError, match=f"events.tsv: .*{cause}"):
         io.read_events(path)
+
+
+@pytest.mark.parametrize(
+    ("raw", "guess"),
+    [
+        ("onset;duration;trial_type\n900;2;é\n1,25;2;a\n".encode("cp1252"), "read as Windows-1252"),
+        (b"onset;duration\n900;2\n1,250;2\n", "line 3 has '1,250' under onset, read as 1.25"),
+    ],
+)
+def test_a_guess_is_never_silent(raw, guess, tmp_path):
+    (path := tmp_path / "events.csv").write_bytes(raw)
+    with pytest.warns(UserWarning, match=guess):
+        assert io.read_events(path)["onset"].tolist() == [1.25, 900]
