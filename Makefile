@@ -23,7 +23,6 @@ lint: .venv/.installed
 	$(BIN)/lint-imports
 
 lab: .venv/.installed
-	@find notebooks -name '*.py' -exec touch {} +  # jupytext opens a pair only if its script is the newer
 	$(BIN)/jupyter lab notebooks
 
 book: figures/.complete  ## the static site, in build/

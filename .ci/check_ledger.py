@@ -8,7 +8,7 @@ import sys
 import pandas as pd
 
 committed, fresh = (pd.read_csv(path, index_col=["publication", "id"]) for path in sys.argv[1:])
-both = committed.join(fresh, how="outer", rsuffix="_now")
+both = committed.join(fresh.add_suffix("_now"), how="outer")
 both = both[~both["note_now"].str.startswith("Skipped", na=False)]
 # Processors round differently, so a value may move by a small share of its tolerance; a verdict may not.
 moved = (both["computed"] - both["computed_now"]).abs() > 0.1 * both["tolerance"] + 1e-3 * both["computed"].abs()

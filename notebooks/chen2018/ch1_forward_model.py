@@ -112,7 +112,7 @@ chapter.figure(fig, "ch1_closed_forms", basis="simulation")
 # (Eq 5). To second order $C \approx 1 + i\langle\varphi\rangle - \langle\varphi^2\rangle / 2$, and so
 #
 # $$|C| \approx 1 - \frac{\langle\varphi^2\rangle - \langle\varphi\rangle^2}{2}, \qquad
-# \arg C \approx \langle\varphi\rangle$$
+# \operatorname{arg} C \approx \langle\varphi\rangle$$
 #
 # The paper's Eq 6 (B3) has $1 + \langle\varphi^2\rangle / 2$ instead, which no mean of unit vectors can reach. It stops
 # the expansion at $1 + i\varphi$, though the dropped term is of the same order in the magnitude, and it takes each

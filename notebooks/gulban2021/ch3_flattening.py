@@ -112,7 +112,8 @@ if files := chapter.data("Depth on a real rim", "laynii/sc_rim.nii.gz", "laynii/
     for ax, (name, style) in zip(axes.flat, shown, strict=False):
         plotting.image(ax, relaxometry.crop(slab[name], slab_rim).isel(z=7), **style)
     theirs = (laynii.where(laynii > 0) - 0.5) / 20
-    for name, depth in {"equi-volume": slab.equivolume, "equidistant": slab.equidistant, "LayNii's": theirs}.items():
+    depths = {"equi-volume": slab.equivolume, "equidistant": slab.equidistant, "stored layers (equidistant?)": theirs}
+    for name, depth in depths.items():
         share = 100 * cortex.depth_profile(depth, depth)["count"] / depth.count()
         plotting.lines(axes[1, 1], io.label(share, "percent", "share of grey matter"), marker="o", label=name)
     axes[1, 1].legend()

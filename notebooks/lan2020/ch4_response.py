@@ -42,7 +42,7 @@ families = {"tau": ("exponential", tau, "τ"), "alpha": ("gamma", alpha, "α")}
 # We scan the back of the phantom with each block length, once with each kind of response. The dictionary's score is the
 # sum of the t-scores that pass $p < 0.001$, and the estimate is where that peaks:
 #
-# $$\tau^* = \arg\max_\tau \sum_n t(\tau, n)$$
+# $$\tau^* = \operatorname{argmax}_\tau \sum_n t(\tau, n)$$
 
 # %%
 back = vibration.occipital(vibration.brain()).isel(z=slice(2, 10))

@@ -119,7 +119,7 @@ sliders.explore(
 # **Exercise 1.** How strong must $B_1$ be to tip protons by 90° in 1 ms? Compare it with the Earth's field of about
 # 50 µT. Use $\gamma / 2\pi = 42.58$ MHz/T.
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 b1 = 0.25 / (42.58e6 * 1e-3) * 1e6  # a quarter of a turn in 1 ms, in µT
 print(f"B1 = {b1:.2f} µT, or {b1 / 50:.2f} of the Earth's field. It works because it is in resonance.")
 assert abs(bloch.simulate(sequences.wait(1, rf=b1)).longitudinal[-1]) < 1e-3  # nothing is left along z
@@ -211,7 +211,7 @@ sliders.explore(
 # **Exercise 2.** A tissue has $T_2$ = 50 ms and $T_2^*$ = 28 ms. What is $T_2'$? How much stronger is its signal at
 # 40 ms with a 180° pulse half-way than without?
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 t2_prime = 1 / (1 / 28 - 1 / 50)
 gain = np.exp(40 / t2_prime)
 print(f"T2' = {t2_prime:.1f} ms; the echo is {gain:.2f} times stronger.")
@@ -335,7 +335,7 @@ sliders.explore(
 # **Exercise 3.** Image a uniform square and measure how far the ringing overshoots at its edge. Does it go away with
 # smaller voxels?
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 from scipy import special
 
 square = [(-50, -50), (50, -50), (50, 50), (-50, 50)]
@@ -423,7 +423,7 @@ print(f"The ghost of a small dot lies {ghost:.2f} of the field of view away from
 # **Exercise 4.** The field of view is 192 mm and lines are 0.5 ms apart. How far is something drawn from its true
 # place if it is 100 Hz off frequency? Compare that with the cortex, a few millimetres thick.
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 shift = 100 * 0.5e-3 * 192  # a whole turn of phase per line would be a whole field of view
 print(f"{shift:.1f} mm: several times the thickness of the cortex.")
 epi = kspace.Grid((16, 192), 4)

@@ -149,7 +149,7 @@ sliders.explore(folds, "phantom", radius=sliders.slider("inner radius (mm)", 0.2
 # **Exercise 1.** A ridge has an inner radius of 1 mm. How far from the white matter is the surface that halves the
 # cortex's volume? How far off would you be if you just went half-way?
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 height = np.sqrt((1**2 + (1 + thickness) ** 2) / 2) - 1
 print(f"{height:.2f} mm from the white matter, {height - thickness / 2:.2f} mm beyond half-way.")
 ridge = phantoms.shell((0.1, 0.1, 2), shape="cylinder", radius=1, thickness=thickness)
@@ -199,7 +199,7 @@ chapter.figure(fig, "fig3_6", basis="simulation")
 # **Exercise 2.** A column of cortex 0.75 mm square holds 2.3% blood in small vessels, 36% of it in capillaries 8 µm
 # wide and 250 µm long. How many capillaries is that? How wide would one vein have to be to drain them all?
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 count = 750**2 * (1000 * thickness) * 0.023 * 0.36 / (np.pi * 4**2 * 250)
 width = 8 * count ** (1 / 3)
 print(f"About {count:.0f} capillaries, and yet a vein of only {width:.0f} µm.")
@@ -249,7 +249,7 @@ sliders.explore(
 # **Exercise 3.** Chapter 6 takes activation to raise flow by 50% and venous saturation from 60 to 70%. By how much
 # does oxygen use rise, and what is $n$?
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 use = 1.5 * (1 - 0.7) / (1 - 0.6) - 1
 print(f"Oxygen use rises by {use:.1%}, so n = {0.5 / use:.1f}.")
 assert np.isclose(0.5 / use, laminar.Activation().coupling)  # the value that the vascular model runs on
@@ -259,7 +259,7 @@ assert np.isclose(0.5 / use, laminar.Activation().coupling)  # the value that th
 # law). By how much must a vessel widen to carry 50% more? Its volume then goes with flow to some power: which? Grubb et
 # al. (1974) measured 0.38 for the brain as a whole. What does the difference tell you?
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 widening = 1.5**0.25
 print(f"The radius grows by {widening - 1:.1%} and the volume by {widening**2 - 1:.1%}: the power is 1/2.")
 print(f"With 0.38 the volume grows by only {1.5**0.38 - 1:.1%}, so some vessels, mostly veins, must widen less.")

@@ -146,7 +146,7 @@ sliders.explore(
 # **Exercise 1.** A light is on for 2 s and off for 2 s, over and over. About what level does the response settle to,
 # and how much does it swing? What about 15 s on and 15 s off? Guess, then convolve.
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 fine = np.arange(0.005, 120, 0.01)
 for half in (2, 15):
     light = fine % (2 * half) < half
@@ -214,7 +214,7 @@ sliders.explore(tilted, "simulation", angle=sliders.slider("angle to the field (
 # %% [markdown]
 # **Exercise 2.** At which angle is the field *inside* the vessel the same as far away?
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 from scipy import optimize
 
 magic = np.arccos(1 / np.sqrt(3))
@@ -272,7 +272,7 @@ sliders.explore(
 # **Exercise 3.** How far, in three dimensions, does a water molecule typically get in an echo time of 50 ms? The
 # thesis puts the border between dynamic averaging and static dephasing at a radius of about 20 µm. Why there?
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 reach = np.sqrt(3 * 2 * 0.8 * 50)  # the squares of three axes add
 print(f"{reach:.1f} µm. The field changes over about one radius, so around a wider vessel water stays in one field.")
 # Toss coins: every 0.25 ms, a hop forwards or backwards along each axis.
@@ -389,7 +389,7 @@ sliders.explore(
 # **Exercise 4.** For a small change in rate, $\Delta S = S_0\, \Delta R\; TE\; e^{-TE/T_2^*}$. Show that this is
 # largest at $TE = T_2^*$. How much of it is left at half that echo time?
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 left_over = 0.5 * np.exp(-0.5) / np.exp(-1)
 print("The derivative of TE exp(-TE/T2*) is (1 - TE/T2*) exp(-TE/T2*), which is zero at TE = T2*.")
 print(f"At half that time {left_over:.0%} is left: the peak is broad.")

@@ -86,7 +86,7 @@ chapter.figure(fig, "fig5_1", basis="published values + redrawn schematic")
 # **Exercise 1.** After an inversion, $M_z = M_0 (1 - 2 e^{-t/T_1})$. When should VASO take its picture at 7 T, if
 # blood has $T_1$ = 2600 ms and starts fully relaxed? How much signal does grey matter ($T_1$ = 2000 ms) have by then?
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 from mesolib.physics import bloch, sequences
 
 wait = 2600 * np.log(2)
@@ -177,7 +177,7 @@ sliders.explore(
 # **Exercise 2.** Suppose that each of three layers leaks a fifth of its own response into every layer above it. You
 # measure 2.0, 3.4 and 3.0%, from deep to superficial. What were the layers' own responses? Start at the bottom.
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 deep = 2.0  # nothing lies below it
 middle = 3.4 - deep / 5
 superficial = 3.0 - deep / 5 - middle / 5
@@ -215,7 +215,7 @@ sliders.explore(blurred, "simulation", size=sliders.slider("voxel size (mm)", 0.
 # **Exercise 3.** You go from 2 mm cubes to 0.8 mm cubes, and thermal noise dominates. By what factor does the SNR of
 # a voxel fall? Averaging $N$ voxels gains $\sqrt{N}$: how many, all at one depth, win it back?
 
-# %% tags=["solution"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["solution"]
 loss = (2 / 0.8) ** 3
 print(
     f"SNR falls {loss:.1f} times, and it takes {loss**2:.0f} voxels to recover: {loss**2 * 0.8**2:.0f} mm² of cortex."
