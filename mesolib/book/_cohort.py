@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -87,6 +88,8 @@ def run_cohort(
     def note(subject: str, outcome: Outcome) -> None:
         outcomes[subject] = outcome
         print(f"[{len(outcomes)}/{len(subjects)}] {subject}  {outcome.status}", file=sys.stderr)
+        if outcome.status == "done" and outcome.message:
+            warnings.warn(f"subject {subject}: {outcome.message}", stacklevel=1)
 
     ready = {subject: values for subject, values in subjects.items() if isinstance(values, dict)}
     workers = max(1, min(jobs or min(cores(), 8), len(ready)))

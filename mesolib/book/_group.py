@@ -1,5 +1,6 @@
 """A cohort's results over ``subject``, and its page."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,7 @@ from mesolib.book._report import manifest
 from mesolib.book._staging import publish, staging
 from mesolib.book._subjects import folder_name
 
+_BOOKKEEPING = r"count|independent|(.*_)?sem"  # kept in results.nc, but not worth a panel
 _OWN_SPACE = {"x", "y", "z", "u", "v"}  # subjects' images are not registered to each other
 
 
@@ -58,6 +60,7 @@ def _curves(group: xr.Dataset, basis: str) -> str | None:
     profiles = [
         v for v in group.data_vars.values() if v.ndim == 2 and v[v.dims[1]].dtype.kind in "iuf" and v.shape[1] > 1
     ]
+    profiles = [profile for profile in profiles if not re.fullmatch(_BOOKKEEPING, str(profile.name))]
     if not profiles:
         return None
     matplotlib.use("agg")

@@ -103,13 +103,15 @@ def _index_map(matrix: np.ndarray, counts: np.ndarray, turned: bool, template: x
             )
             scale = counts / target_counts
             return np.block([[np.diag(scale), (scale[:, None] - 1) / 2], [np.array([0, 0, 0, 1])]])
+        if same_extent:
+            raise InputError(f"{pair}: one header lacks the tilt, and their axes and origins disagree too; {fix}")
         # A slab inside a larger upright image (whole-head anatomy) cannot be a copy of it that lost its tilt.
         slab = (
             (by_header, target_counts, counts)
             if _upright(matrix)
             else (np.linalg.inv(by_header), counts, target_counts)
         )
-        if same_extent or _share_inside(*slab) < 0.8:
+        if _share_inside(*slab) < 0.8:
             raise InputError(f"{pair}: only one header has a tilt, and the fields of view do not match; {fix}")
     elif same_extent and not near.all() and (_directions(matrix) * _directions(target)).sum(axis=0).min() > _TILT:
         raise InputError(f"{pair} have one extent but lie {apart[-1]:.3g} mm apart; {fix}")

@@ -63,7 +63,8 @@ def layer_voxels(
     if np.prod(io.voxel_size(grid)) < 0.9 * np.prod(io.voxel_size(layers)):
         layers = io.resample(layers, grid)
     else:  # numbered from 1, so that whatever fills the outside is not a voxel
-        source = io.resample(io.like(grid, source + 1, units="1", long_name="voxel number"), layers).to_numpy() - 1
+        numbers = grid.copy(deep=False, data=source + 1)  # keeps the file's name, for messages
+        source = io.resample(numbers, layers).to_numpy() - 1
     inside = (layers.to_numpy() > 0.5) & (source >= 0)
     layer = np.rint(layers.to_numpy()[inside]).astype(int) - 1
     if layer.max(initial=0) >= count:

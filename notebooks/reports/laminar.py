@@ -142,6 +142,7 @@ if not profile:
             depth_map = io.label((layer_map.where(layer_map > 0) - 0.5) / count, "1", "depth")
             if bins > count:
                 raise ValueError(f"it has {count} layers, too few for {bins} bins; ask for at most {count}")
+    layer_map.encoding["source"] = rim or layers
     used = (layer_map > 0) & region.values if mask else layer_map > 0
     if not used.any():
         raise io.InputError(f"{mask}: the mask covers no grey matter of {rim or layers}; draw it on the same scan")
@@ -226,6 +227,12 @@ if activation and bins > 3 and (typical := float(result["independent"].median())
     )
 if not result["sem"].count():
     warnings.warn("There are no error bands: they need a column sem, several subjects or more voxels.", stacklevel=1)
+deep, shallow = (float((sign * measured).where(third).mean()) for third in (result.depth < 1 / 3, result.depth > 2 / 3))
+if deep > 1.5 * abs(shallow):
+    order = f"labels 1 (CSF side) and 2 of {rim} are not swapped" if rim else "the first layer is the deepest"
+    warnings.warn(
+        f"The response is much stronger in deep cortex, which is rare in BOLD. Check that {order}.", stacklevel=1
+    )
 if (sign * local + 2 * result["deconvolved_sem"] < 0).any() and (sign * measured).min() > 0:
     warnings.warn(
         "The correction reverses the sign of some bins. Either the ratio is too low for these data, or they hold "

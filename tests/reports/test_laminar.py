@@ -122,6 +122,15 @@ def test_real_motor_cortex_rises_to_the_surface_until_deconvolved(real):
     assert before > 3 * abs(after)
 
 
+def test_a_swap_that_a_small_patch_hides_shows_in_the_profile(real, tmp_path):
+    rim = nib.load(real("laynii/lo_rim_LL.nii.gz"))
+    swapped = np.array([0, 2, 1, 3], np.int16)[rim.get_fdata().astype(int)]
+    nib.save(nib.Nifti1Image(swapped, rim.affine), tmp_path / "swapped.nii")
+    with pytest.warns(UserWarning) as caught:
+        execute(rim=str(tmp_path / "swapped.nii"), activation=str(real("laynii/lo_BOLD_act.nii.gz")))
+    assert any("swapped.nii are not swapped" in str(warning.message) for warning in caught)
+
+
 def test_nine_people_from_one_table(real):
     path = real("layer_profiles/zScoreData.csv")
     table = execute(profile=str(path), select=["modality=BOLD", "focus=v1", "statType=cope", "runType=blockStim"])[
