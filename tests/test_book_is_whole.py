@@ -1,5 +1,6 @@
 """The notebooks, the ledger and the list of figures fit together."""
 
+import os
 import re
 import subprocess
 import sys
@@ -70,11 +71,11 @@ def test_pairs_agree_and_papermill_sees_every_parameter(notebook):
     stored = nbformat.read(path, 4)
 
     def cells(read):
-        return [
-            (cell.cell_type, cell.source, cell.metadata.get("tags"), cell.get("outputs", [])) for cell in read.cells
-        ]
+        return [(cell.cell_type, cell.source, cell.metadata.get("tags")) for cell in read.cells]
 
     assert cells(stored) == cells(notebook.read())
+    if os.environ.get("CI"):  # a reader's own copy has outputs after `make lab`; a committed one must not
+        assert not any(cell.get("outputs") for cell in stored.cells)
     assert set(papermill.inspect_notebook(str(path))) == {*notebook.parameters, "out"}
     assert all(parameter.unit and parameter.description for parameter in notebook.parameters.values())
     for target in re.findall(r"\]\(([^):]+\.ipynb)", notebook.path.read_text("utf-8")):

@@ -55,12 +55,18 @@ def _cell(value: Any) -> str:
 
 
 def table_html(table: pd.DataFrame, caption: str = "", most: int | None = None) -> str:
-    """A table whose cells are all plain text; at most this many rows of it."""
+    """A table whose cells are all plain text; at most this many rows of it. A ``note`` goes under its row."""
     if most is not None and len(table) > most:
         caption, table = f"{caption} (the first {most} of {len(table)} rows)".strip(), table[:most]
+    notes = table["note"] if "note" in table else [""] * len(table)
+    table = table.drop(columns="note", errors="ignore")
     kinds = [' class="number"' if dtype.kind in "iuf" else "" for dtype in table.dtypes]
     head = "".join(f"<th{kind}>{html.escape(str(name))}</th>" for kind, name in zip(kinds, table.columns, strict=True))
-    rows = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in table.itertuples(index=False))
+    rows = "".join(
+        f"<tr>{''.join(map(_cell, row))}</tr>"
+        + (f'<tr class="note"><td></td><td colspan="{len(row) - 1}">{html.escape(str(note))}</td></tr>' if note else "")
+        for row, note in zip(table.itertuples(index=False), notes, strict=True)
+    )
     title = f"<caption>{html.escape(caption)}</caption>" if caption else ""
     inner = f"<table>{title}<thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
     return f'<div class="table mathjax_ignore tex2jax_ignore">{inner}</div>'

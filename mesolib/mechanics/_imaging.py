@@ -43,11 +43,12 @@ def tissue_signals() -> xr.Dataset:
     inversion = np.log(2) * _BLOOD_T1
     recovered = xr.where(table.contrast == "VASO", 1 - 2 * np.exp(-inversion / table.t1), 1)
     signal = recovered * table.proton_density * np.exp(-te / table.t2star)
-    return labelled(table).assign(
+    table = table.assign(
         signal=signal.assign_attrs(units="%", long_name="signal, of fully relaxed water"),
         te=te.assign_attrs(units="ms", long_name="echo time"),
         inversion_time=((), inversion, {"units": "ms", "long_name": "inversion time of VASO"}),
     )
+    return labelled(table)
 
 
 def shift_rule(
