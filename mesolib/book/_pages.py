@@ -7,7 +7,7 @@ import json
 import math
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, MutableMapping
 from pathlib import Path
 from typing import Any
 
@@ -62,9 +62,12 @@ def _show(text: str, rich: Mapping[str, str], **metadata: Any) -> None:
 class _Page:
     _digits = 6
 
-    def __init__(self, notebook: _catalogue.Notebook, namespace: Mapping[str, Any]) -> None:
+    def __init__(self, notebook: _catalogue.Notebook, namespace: MutableMapping[str, Any]) -> None:
         plotting.use_style()
         self._declared = notebook.parameters
+        for name, parameter in self._declared.items():
+            if parameter.many and np.isscalar(namespace.get(name)):  # all that `papermill -p` can pass
+                namespace[name] = [namespace[name]]
         self._parameters = {name: namespace.get(name, p.default) for name, p in self._declared.items()}
         self._staging = os.environ.get("MESOLIB_STAGING")
         folder = self._staging or namespace.get("out")
@@ -136,10 +139,11 @@ class Chapter(_Page):
     name
         Such as ``"markuerkiaga2018/ch6_vascular_model"``.
     namespace
-        The notebook's ``globals()``, from which its parameters are read.
+        The notebook's ``globals()``, from which its parameters are read. A lone value of a list parameter is made a
+        list there.
     """
 
-    def __init__(self, name: str, namespace: Mapping[str, Any]) -> None:
+    def __init__(self, name: str, namespace: MutableMapping[str, Any]) -> None:
         (notebook,) = _catalogue.chapters([name])
         super().__init__(notebook, namespace)
         self._stated = _ledger.claims(notebook.publication, notebook.path.stem).set_index("id", drop=False)
@@ -183,14 +187,16 @@ class Report(_Page):
     name
         Such as ``"laminar"``.
     namespace
-        The notebook's ``globals()``, from which its parameters are read.
+        The notebook's ``globals()``, from which its parameters are read. A lone value of a list parameter is made a
+        list there.
     """
 
     _digits = 8
 
-    def __init__(self, name: str, namespace: Mapping[str, Any]) -> None:
-        super().__init__(_catalogue.report(name), namespace)
-        for path in _catalogue.report(name).input_files(self._parameters):
+    def __init__(self, name: str, namespace: MutableMapping[str, Any]) -> None:
+        notebook = _catalogue.report(name)
+        super().__init__(notebook, namespace)
+        for path in notebook.input_files(self._parameters):
             require_file(path)
 
     def require(self, *names: str) -> None:

@@ -58,7 +58,7 @@ from mesolib.plotting import cortex as cortex_plots
 from mesolib.plotting import profiles
 
 report = book.Report("anatomy", globals())
-echoes, uni, inv2 = ([paths] if isinstance(paths, str) else paths or [] for paths in (echoes, uni, inv2))
+echoes, uni, inv2 = (paths or [] for paths in (echoes, uni, inv2))
 tissues = rim or segmentation or probabilities
 
 if not (echoes or uni or tissues):

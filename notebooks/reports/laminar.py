@@ -44,7 +44,6 @@ from mesolib.physics import noise
 from mesolib.plotting import profiles
 
 report = book.Report("laminar", globals())
-runs, events = ([paths] if isinstance(paths, str) else paths for paths in (runs, events))
 if events and activation and not runs:
     runs, activation = [activation], None
 

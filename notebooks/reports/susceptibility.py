@@ -43,7 +43,6 @@ from mesolib.plotting import susceptibility as pictures
 
 report = book.Report("susceptibility", globals())
 report.require("magnitude", "phase")
-magnitude, phase = ([paths] if isinstance(paths, str) else paths for paths in (magnitude, phase))
 if set(magnitude) & set(phase):
     raise io.InputError(f"{phase[0]}: given as both magnitude and phase; give the scan's two separate images")
 for flag, value in {"tr": tr, "phase-turn": phase_turn, "regularisation": regularisation}.items():

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import mesolib
+from mesolib import book
 from mesolib.book._parameters import read_parameters
 
 TITLE = '=1+1 <b onclick="x">$a_$</b> {out} \\ \'é'
@@ -71,3 +72,10 @@ def test_a_full_disk_leaves_earlier_results(toy, again, contents):
 @pytest.mark.parametrize("text", ["[2.5, 7]", "2.5 7", "2.5,7", "2.5, 7", "2,5 7", "2,5;7"])
 def test_lists_as_people_type_them(text):
     assert read_parameters("fields: list[float] = [3]  # T; fields")["fields"].parse(text) == [2.5, 7]
+
+
+def test_a_lone_value_from_papermill_becomes_a_list(tmp_path):
+    (file := tmp_path / "phase.nii").write_bytes(b"0")
+    namespace = {"phase": str(file), "condition": "face", "magnitude": [], "frequency": 20}
+    book.Report("elastography", namespace)
+    assert namespace == {"phase": [str(file)], "condition": ["face"], "magnitude": [], "frequency": 20}
