@@ -93,10 +93,7 @@ def depth_histogram(
 
 def _nearest_is_chosen(grey: np.ndarray, chosen: np.ndarray, voxel: np.ndarray, reach: float) -> np.ndarray:
     margins = np.ceil(2 * reach / voxel).astype(int) + 1
-    box = tuple(
-        slice(max(part.start - extra, 0), part.stop + extra)
-        for part, extra in zip(bounding_box(chosen), margins, strict=True)
-    )
+    box = bounding_box(chosen, margins)
     result = np.zeros(grey.shape, bool)
     for start in range(0, len(result[box]), _SLAB):
         lead = min(start, margins[0])

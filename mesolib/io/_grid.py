@@ -41,6 +41,11 @@ def label(array: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
     return labelled
 
 
+def label_if_array(value: Any, units: str, long_name: str) -> Any:
+    """`label` for formulas that also take plain numbers and NumPy arrays, which pass through."""
+    return label(value, units, long_name) if isinstance(value, xr.DataArray) else value
+
+
 def scalar(name: str, value: Any) -> xr.Variable:
     """A labelled scalar coordinate."""
     units, long_name = _LABELS[name]
@@ -137,12 +142,15 @@ def shape(array: xr.DataArray | xr.Dataset) -> np.ndarray:
     return np.array([array.sizes.get(dim, 1) for dim in SPACE])
 
 
-def bounding_box(mask: np.ndarray) -> tuple[slice, ...]:
-    """The smallest box that holds a boolean mask."""
+def bounding_box(mask: np.ndarray, margin: ArrayLike = 0) -> tuple[slice, ...]:
+    """The smallest box that holds a boolean mask and ``margin`` voxels around it: one number, or one for each axis."""
     used = [np.flatnonzero(mask.any(axis=tuple({*range(mask.ndim)} - {axis}))) for axis in range(mask.ndim)]
     if not used[0].size:
         raise ValueError("no voxel holds usable data; check the mask and the images")
-    return tuple(slice(int(index[0]), int(index[-1]) + 1) for index in used)
+    return tuple(
+        slice(max(int(index[0] - extra), 0), int(index[-1] + extra) + 1)
+        for index, extra in zip(used, np.broadcast_to(margin, mask.ndim), strict=True)
+    )
 
 
 def spatial_first(array: xr.DataArray) -> xr.DataArray:

@@ -16,6 +16,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from mesolib import io
+
 __all__ = ["Grid", "reconstruct", "sample"]
 
 
@@ -48,7 +50,7 @@ class Grid:
         """The sampled wavenumbers along ``"x"`` or ``"y"``, over ``kx`` or ``ky``; zero is among them."""
         count, step, _ = self._along(axis)
         values = (np.arange(count) - count // 2) / (count * step)
-        return _coordinate(f"k{axis}", values, "1/mm", f"wavenumber along {axis}")
+        return io.coordinate(f"k{axis}", values, "1/mm", f"wavenumber along {axis}")
 
     def positions(self, axis: str, upsample: int = 1) -> xr.DataArray:
         """Voxel centres along ``"x"`` or ``"y"``, with each voxel split into ``upsample`` parts."""
@@ -56,7 +58,7 @@ class Grid:
             raise ValueError(f"upsample must be a whole number from 1 up, not {upsample!r}")
         count, step, centre = self._along(axis)
         offsets = np.arange(count * upsample) - (count * upsample - 1) / 2
-        return _coordinate(axis, centre + offsets * step / upsample, "mm", axis)
+        return io.coordinate(axis, centre + offsets * step / upsample, "mm", axis)
 
     def _along(self, axis: str) -> tuple[int, float, float]:
         index = ("x", "y").index(axis)
@@ -136,11 +138,6 @@ def reconstruct(samples: xr.DataArray, grid: Grid, upsample: int = 1) -> xr.Data
     image = image.transpose(..., "x", "y").assign_coords({axis: grid.positions(axis, upsample) for axis in "xy"})
     image.attrs = {"units": samples.attrs.get("units", "").removesuffix("mm2").strip() or "1", "long_name": "signal"}
     return image
-
-
-def _coordinate(name: str, values: np.ndarray, units: str, long_name: str) -> xr.DataArray:
-    variable = xr.Variable(name, values, {"units": units, "long_name": long_name})
-    return xr.DataArray(variable, coords={name: variable}, name=name)
 
 
 def _by_cell(values: ArrayLike | xr.DataArray, count: int) -> xr.DataArray:

@@ -10,12 +10,9 @@ import numpy as np
 import xarray as xr
 
 from mesolib import io
+from mesolib.io._grid import label_if_array
 
 __all__ = ["physiological_fraction", "plateau_voxels", "temporal_snr", "weisskoff_curve"]
-
-
-def _labelled(value: Any, long_name: str) -> Any:
-    return io.label(value, "1", long_name) if isinstance(value, xr.DataArray) else value
 
 
 def physiological_fraction(te: Any, r2star_sd: Any, gain_sd: Any = 0.0) -> Any:
@@ -30,7 +27,7 @@ def physiological_fraction(te: Any, r2star_sd: Any, gain_sd: Any = 0.0) -> Any:
     gain_sd
         Relative standard deviation of the signal at TE = 0: pulsation, breathing and scanner drift.
     """
-    return _labelled(np.hypot(te * 1e-3 * r2star_sd, gain_sd), "physiological noise over signal")
+    return label_if_array(np.hypot(te * 1e-3 * r2star_sd, gain_sd), "1", "physiological noise over signal")
 
 
 def temporal_snr(snr: Any, physiological: Any, voxels: Any = 1) -> Any:
@@ -45,7 +42,7 @@ def temporal_snr(snr: Any, physiological: Any, voxels: Any = 1) -> Any:
     voxels
         Number of voxels averaged.
     """
-    return _labelled((1 / (voxels * snr**2) + physiological**2) ** -0.5, "temporal SNR")
+    return label_if_array((1 / (voxels * snr**2) + physiological**2) ** -0.5, "1", "temporal SNR")
 
 
 def plateau_voxels(snr: Any, physiological: Any, excess: float = 0.1) -> Any:
@@ -55,7 +52,9 @@ def plateau_voxels(snr: Any, physiological: Any, excess: float = 0.1) -> Any:
     """
     if not excess > 0:
         raise ValueError(f"excess must be above 0, since the floor is never quite reached; got {excess}")
-    return _labelled(1 / ((snr * physiological) ** 2 * ((1 + excess) ** 2 - 1)), "voxels to reach the noise plateau")
+    return label_if_array(
+        1 / ((snr * physiological) ** 2 * ((1 + excess) ** 2 - 1)), "1", "voxels to reach the noise plateau"
+    )
 
 
 def weisskoff_curve(series: xr.DataArray, seed: int = 0, orders: int = 20) -> xr.DataArray:

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import make_interp_spline
 
-from mesolib import io
+from mesolib.io._grid import label_if_array
 from mesolib.physics.dipole import GYROMAGNETIC_RATIO
 
 __all__ = ["blood_r2", "blood_r2star", "blood_susceptibility", "frequency_shift", "tissue_r2", "tissue_r2star"]
@@ -21,24 +21,20 @@ _DEOXYGENATED_CELLS = 4 * np.pi * 0.264  # ppm, SI; fully deoxygenated against f
 _BLOOD_R2STAR = np.log([[1.5, 6.5, 25], [3, 13.8, 181], [4, 30.4, 262], [4.7, 41, 319]])
 
 
-def _labelled(value: Any, units: str, long_name: str) -> Any:
-    return io.label(value, units, long_name) if isinstance(value, xr.DataArray) else value
-
-
 def tissue_r2(field: Any) -> Any:
     """R2 of grey matter, without the effect of its vessels."""
-    return _labelled(1.74 * field + 7.77, "1/s", "R2 of tissue")
+    return label_if_array(1.74 * field + 7.77, "1/s", "R2 of tissue")
 
 
 def tissue_r2star(field: Any) -> Any:
     """R2* of grey matter, without the effect of its vessels."""
-    return _labelled(3.74 * field + 9.77, "1/s", "R2* of tissue")
+    return label_if_array(3.74 * field + 9.77, "1/s", "R2* of tissue")
 
 
 def blood_r2(field: Any, saturation: Any) -> Any:
     """R2 of blood."""
     rate = np.maximum(2.74 * field - 0.6, 0) + 12.67 * field**2 * (1 - saturation) ** 2
-    return _labelled(rate, "1/s", "R2 of blood")
+    return label_if_array(rate, "1/s", "R2 of blood")
 
 
 def blood_r2star(field: Any, saturation: Any) -> Any:
@@ -47,13 +43,13 @@ def blood_r2star(field: Any, saturation: Any) -> Any:
         np.exp(xr.apply_ufunc(make_interp_spline(_BLOOD_R2STAR[:, 0], column, k=1), np.log(field)))
         for column in _BLOOD_R2STAR.T[1:]
     )
-    return _labelled(np.maximum(a + c * (1 - saturation) ** 2, blood_r2(field, saturation)), "1/s", "R2* of blood")
+    return label_if_array(np.maximum(a + c * (1 - saturation) ** 2, blood_r2(field, saturation)), "1/s", "R2* of blood")
 
 
 def blood_susceptibility(saturation: Any, haematocrit: Any = 0.4, matched_saturation: float = 0.95) -> Any:
     """Susceptibility of blood against tissue, in ppm (SI); zero at ``matched_saturation``."""
     chi = _DEOXYGENATED_CELLS * haematocrit * (matched_saturation - saturation)
-    return _labelled(chi, "ppm", "susceptibility of blood against tissue")
+    return label_if_array(chi, "ppm", "susceptibility of blood against tissue")
 
 
 def frequency_shift(field: Any, susceptibility: Any) -> Any:
@@ -61,4 +57,4 @@ def frequency_shift(field: Any, susceptibility: Any) -> Any:
 
     ``susceptibility`` is in ppm (SI). The δω of Uludağ et al. is this shift over 2π.
     """
-    return _labelled(GYROMAGNETIC_RATIO * 1e-6 * field * np.abs(susceptibility) / 2, "rad/s", "frequency shift")
+    return label_if_array(GYROMAGNETIC_RATIO * 1e-6 * field * np.abs(susceptibility) / 2, "rad/s", "frequency shift")

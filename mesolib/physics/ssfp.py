@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from mesolib import io
+from mesolib.io._grid import label_if_array
 
 __all__ = ["Train", "approach", "effective_te", "s2_signal"]
 
@@ -41,7 +42,7 @@ class Train:
 def effective_te(tr: Any, te: Any) -> Any:
     """Time that the shortest echo pathway has spent in the transverse plane, 2 TR − TE."""
     time = 2 * tr - te
-    return io.label(time, "ms", "effective echo time") if isinstance(time, xr.DataArray) else time
+    return label_if_array(time, "ms", "effective echo time")
 
 
 def s2_signal(tr: Any, flip: Any, t1: Any, t2: Any, te: Any = 0.0) -> Any:
@@ -52,7 +53,7 @@ def s2_signal(tr: Any, flip: Any, t1: Any, t2: Any, te: Any = 0.0) -> Any:
     root, rest = np.sqrt(p**2 - q**2), (1 - e1 * cos) * (1 - e2**2)
     echo = np.exp((te - 2 * tr) / t2) * (1 - e2**2) * (1 - e1**2) * (1 - cos**2) / (root * (root + rest))
     signal = np.tan(np.radians(flip) / 2) * echo
-    return io.label(signal, "1", "S2 signal") if isinstance(signal, xr.DataArray) else signal
+    return label_if_array(signal, "1", "S2 signal")
 
 
 def approach(train: Train, pulses: int | None = None) -> xr.DataArray:

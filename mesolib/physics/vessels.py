@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import RectBivariateSpline
 
 from mesolib import datasets, io
+from mesolib.io._grid import label_if_array
 from mesolib.physics import _walk, relaxation, ssfp
 
 __all__ = ["literature_rate", "simulate", "static_rate", "tabulate", "tabulated_rate"]
@@ -158,7 +159,7 @@ def _tilt(angle: Any) -> Any:
 
 
 def _as_rate(rate: Any) -> Any:
-    return io.label(rate, "1/s", "added relaxation rate") if isinstance(rate, xr.DataArray) else rate
+    return label_if_array(rate, "1/s", "added relaxation rate")
 
 
 def static_rate(field: Any, susceptibility: Any = _VENOUS, blood_volume: Any = 2.0, angle: Any = None) -> Any:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from mesolib import io
+from mesolib.io._grid import SPACE, bounding_box
 from mesolib.plotting._plots import lines
 
 __all__ = ["DECONVOLVED", "MEASURED", "band", "best_view", "outline", "people"]
@@ -19,8 +20,6 @@ def band(ax: Axes, mean: xr.DataArray, error: xr.DataArray, x: str = "depth", **
     """A curve, shaded by ``error`` on either side."""
     lines(ax, mean, x=x, **style)
     ax.fill_between(mean[x], mean - error, mean + error, color=ax.lines[-1].get_color(), alpha=0.2, lw=0)
-    if x == "depth":  # keep both surfaces in view when more is drawn
-        ax.update_datalim([(0, 0), (1, 0)], updatey=False)
 
 
 def people(ax: Axes, profiles: xr.DataArray, x: str = "depth", **style: Any) -> None:
@@ -42,12 +41,8 @@ def best_view(depth: xr.DataArray, margin: float = 8.0) -> dict[str, slice]:
         scores[dim] = (squares - total**2 / count.clip(1) + 1e-4 * count) / sizes[dim]
     across = max(scores, key=lambda dim: scores[dim].max())
     view = {across: slice(int(scores[across].argmax()), int(scores[across].argmax()) + 1)}
-    plane = region.isel(view)
-    for dim in sizes.keys() - {across}:
-        found = np.flatnonzero(plane.any([other for other in sizes if other != dim]))
-        extra = int(np.ceil(margin / sizes[dim]))
-        view[dim] = slice(max(found[0] - extra, 0), found[-1] + extra + 1)
-    return view
+    box = bounding_box(region.isel(view).transpose(*SPACE).values, np.ceil(margin / io.voxel_size(depth)))
+    return dict(zip(SPACE, box, strict=True)) | view
 
 
 def outline(ax: Axes, region: xr.DataArray) -> None:

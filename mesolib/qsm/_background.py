@@ -29,7 +29,7 @@ def remove_background(field: xr.DataArray, mask: xr.DataArray | None = None) -> 
     inside = ndimage.binary_erosion(usable(field, mask))
     if not inside.any():
         raise ValueError("the mask is nowhere three voxels thick; give a mask of the whole brain or slab")
-    box = tuple(slice(part.start - 1, part.stop + 1) for part in bounding_box(inside))
+    box = bounding_box(inside, 1)
     poisson = _Poisson(inside[box], 1 / np.square(io.voxel_size(field)))
     volumes = stack(field)
     local = np.full(volumes.shape, np.nan, np.float32)

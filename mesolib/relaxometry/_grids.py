@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import ndimage
 
 from mesolib import io
-from mesolib.io._grid import SPACE
+from mesolib.io._grid import SPACE, bounding_box
 
 
 def crop(image: xr.DataArray, mask: xr.DataArray, margin: float = 0.0) -> xr.DataArray:
@@ -15,12 +15,9 @@ def crop(image: xr.DataArray, mask: xr.DataArray, margin: float = 0.0) -> xr.Dat
     inside = io.match_grid(mask, image) > 0
     if not inside.any():
         raise ValueError("the mask is empty; give one with positive voxels where the image should be kept")
-    box = {}
-    for dim, size in zip(SPACE, io.voxel_size(image), strict=True):
-        kept = np.flatnonzero(inside.any([other for other in inside.dims if other != dim]))
-        extra = int(np.ceil(margin / size - 1e-6))
-        box[dim] = slice(max(kept[0] - extra, 0), kept[-1] + extra + 1)
-    return image.isel(box)
+    solid = inside.any([dim for dim in inside.dims if dim not in SPACE]).values
+    box = bounding_box(solid, np.ceil(margin / io.voxel_size(image) - 1e-6))
+    return image.isel(dict(zip(SPACE, box, strict=True)))
 
 
 def upsample(image: xr.DataArray, factor: int = 2) -> xr.DataArray:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from mesolib import io
 from mesolib.timeseries._glm import glm, nuisance
 
 
@@ -87,6 +88,4 @@ def overlap(first: xr.DataArray, second: xr.DataArray) -> float:
 
 
 def _label(array: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
-    labelled = array.copy(deep=False).rename(None)
-    labelled.attrs = {"units": units, "long_name": long_name}
-    return labelled
+    return io.label(array.rename(None), units, long_name)
